@@ -1,0 +1,152 @@
+use std::fmt::{self, Display};
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+/// The result of a Tamarack call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, grouped by what the caller can do about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system failed a call.
+    Io,
+    /// The disk, or a configured capacity, is used up. Writes resume once there is room.
+    Full,
+    /// Stored bytes are damaged or missing. The message names the file and the place.
+    Corrupt,
+    /// A file has a newer format than this build reads. It was left untouched.
+    NewerFormat,
+    /// The database or file does not exist.
+    NotFound,
+    /// Another process or handle has the database open.
+    InUse,
+    /// The database or file has been closed.
+    Closed,
+    /// A write was asked of something opened for reading.
+    ReadOnly,
+    /// An argument or setting is not valid.
+    InvalidArgument,
+    /// A key, value or record is over its stated limit. Nothing was changed.
+    TooLarge,
+    /// Another transaction held a lock for longer than the time-out. Retryable.
+    LockTimeout,
+    /// Waiting for a lock would have closed a cycle of transactions. Retryable.
+    Deadlock,
+    /// A commit may or may not have reached the disk. Reopen the database to find out.
+    OutcomeUnknown,
+    /// An earlier write or sync failed, so no more are accepted until a reopen.
+    NeedsReopen,
+    /// Every page in the cache is in use.
+    CacheExhausted,
+    /// This kind of database, array or platform cannot do what was asked.
+    Unsupported,
+}
+
+/// An error with a [kind](Error::kind) for programs and a message for people.
+///
+/// The message is complete: it includes the text of any underlying I/O error.
+#[derive(Clone)]
+pub struct Error(Arc<Details>);
+
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    io: Option<Arc<io::Error>>,
+}
+
+impl Error {
+    /// Makes an error. The message should say what happened, to what, and what to do.
+    #[cold]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Arc::new(Details { kind, message: message.into(), io: None }))
+    }
+
+    /// Describes a failed system call as "cannot `action` `path`: `cause`".
+    #[cold]
+    pub fn io(action: impl Display, path: &Path, cause: io::Error) -> Self {
+        Self::from(cause).context(format_args!("cannot {action} {}", path.display()))
+    }
+
+    /// Describes damage as "`file` is damaged: `detail`". The detail should name the place.
+    #[cold]
+    pub fn corrupt(file: impl Display, detail: impl Display) -> Self {
+        Self::new(ErrorKind::Corrupt, format!("{file} is damaged: {detail}"))
+    }
+
+    /// Puts `context` in front of the message and keeps the kind.
+    #[cold]
+    #[must_use]
+    pub fn context(&self, context: impl Display) -> Self {
+        self.escalate(self.kind(), context)
+    }
+
+    /// Makes an error of another kind that this one caused.
+    #[cold]
+    #[must_use]
+    pub fn escalate(&self, kind: ErrorKind, context: impl Display) -> Self {
+        let message = format!("{context}: {self}");
+        Self(Arc::new(Details { kind, message, io: self.0.io.clone() }))
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// Whether rolling the transaction back and running it again is safe and may succeed.
+    pub fn is_retryable(&self) -> bool {
+        matches!(self.kind(), ErrorKind::LockTimeout | ErrorKind::Deadlock)
+    }
+
+    /// The operating system's error behind this one, if there is one.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.io.as_deref()
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)
+    }
+}
+
+/// One readable line, because this is what `main` and `unwrap` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({:?})", self.0.message, self.0.kind)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(cause: io::Error) -> Self {
+        let kind = match cause.kind() {
+            io::ErrorKind::StorageFull
+            | io::ErrorKind::QuotaExceeded
+            | io::ErrorKind::FileTooLarge => ErrorKind::Full,
+            io::ErrorKind::NotFound => ErrorKind::NotFound,
+            io::ErrorKind::ReadOnlyFilesystem => ErrorKind::ReadOnly,
+            _ => ErrorKind::Io,
+        };
+        Self(Arc::new(Details { kind, message: cause.to_string(), io: Some(Arc::new(cause)) }))
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Full => io::ErrorKind::StorageFull,
+            ErrorKind::Corrupt | ErrorKind::NewerFormat => io::ErrorKind::InvalidData,
+            ErrorKind::NotFound => io::ErrorKind::NotFound,
+            ErrorKind::InvalidArgument | ErrorKind::TooLarge => io::ErrorKind::InvalidInput,
+            ErrorKind::LockTimeout => io::ErrorKind::TimedOut,
+            ErrorKind::Deadlock => io::ErrorKind::Deadlock,
+            ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            _ => error.io_error().map_or(io::ErrorKind::Other, io::Error::kind),
+        };
+        Self::new(kind, error)
+    }
+}

@@ -1,0 +1,95 @@
+//! The file system as the engine sees it, so that a simulated disk can stand in for a real one.
+
+use std::ffi::OsString;
+use std::fmt::Debug;
+use std::io;
+use std::path::Path;
+
+/// How to open a file. The default opens an existing file to read and write.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// Create the file if it is missing.
+    pub create: bool,
+    /// Refuse writes.
+    pub read_only: bool,
+}
+
+impl OpenOptions {
+    /// Sets whether a missing file is created.
+    #[must_use]
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// Sets whether writes are refused.
+    #[must_use]
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+}
+
+/// Names and opens files. A create, rename or removal is durable only after
+/// [`sync_dir`](FileSystem::sync_dir) on its folder.
+pub trait FileSystem: Debug + Send + Sync {
+    /// Opens a file.
+    fn open(&self, path: &Path, options: OpenOptions) -> io::Result<Box<dyn File>>;
+
+    /// Whether a file or folder is at `path`.
+    fn exists(&self, path: &Path) -> io::Result<bool>;
+
+    /// Removes a file.
+    fn remove(&self, path: &Path) -> io::Result<()>;
+
+    /// Renames a file in one step, replacing any file at `to`.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// The names in a folder, sorted.
+    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
+
+    /// Durably creates a folder and its missing parents.
+    fn create_dir_all(&self, dir: &Path) -> io::Result<()>;
+
+    /// Makes the folder's creates, renames and removals durable.
+    fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+
+    /// A number that is unlikely to be returned again, to tell files apart. Not a secret.
+    fn unique_number(&self) -> u64;
+}
+
+/// An open file, read and written by position from any number of threads.
+pub trait File: Debug + Send + Sync {
+    /// Fills `buffer`, or fails with [`io::ErrorKind::UnexpectedEof`].
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    /// Writes all of `bytes`, growing the file as needed. After an error any part may be written.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Writes `parts` end to end, in as few system calls as the platform allows.
+    fn write_vectored_at(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()>;
+
+    /// The file's length in bytes.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Cuts the file short, or extends it with zeros without reserving space.
+    fn set_size(&self, size: u64) -> io::Result<()>;
+
+    /// Grows the file to at least `size` and reserves the space, so that a full disk shows here
+    /// and not in a later write.
+    fn allocate(&self, size: u64) -> io::Result<()>;
+
+    /// Makes the contents and length durable. After an error the unsynced writes may be lost
+    /// even though a later sync succeeds.
+    fn sync_data(&self) -> io::Result<()>;
+
+    /// As [`sync_data`](File::sync_data), with all other metadata too.
+    fn sync_all(&self) -> io::Result<()>;
+
+    /// Takes an exclusive lock, held until this handle is dropped. False if another handle has it.
+    fn try_lock(&self) -> io::Result<bool>;
+}
+
+/// The folder that holds `path`, which is `.` for a bare name.
+pub fn parent_dir(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
