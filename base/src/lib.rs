@@ -1,9 +1,11 @@
-//! What every Tamarack crate shares: the error type and the seams to disk and time.
+#![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
 mod clock;
 mod error;
 pub mod fs;
+#[cfg(feature = "sim")]
+pub mod sim;
 
 pub use clock::{Clock, SystemClock};
 pub use error::{Error, ErrorKind, Result};

@@ -1,9 +1,21 @@
 //! The file system as the engine sees it, so that a simulated disk can stand in for a real one.
 
+mod os;
+mod platform;
+
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::io;
 use std::path::Path;
+
+pub use os::OsFileSystem;
+
+/// With [direct I/O](OpenOptions::direct_io), every offset, length and buffer address must be a
+/// multiple of this.
+pub const DIRECT_IO_ALIGNMENT: usize = 4096;
+
+/// No file is longer than this, because operating systems take offsets as signed numbers.
+pub const MAX_FILE_SIZE: u64 = i64::MAX as u64;
 
 /// How to open a file. The default opens an existing file to read and write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -13,6 +25,11 @@ pub struct OpenOptions {
     pub create: bool,
     /// Refuse writes.
     pub read_only: bool,
+    /// Bypass the operating system's cache; see [`DIRECT_IO_ALIGNMENT`]. Opening fails with
+    /// [`io::ErrorKind::Unsupported`] on a file system that cannot.
+    pub direct_io: bool,
+    /// Make each write durable before it returns.
+    pub sync_io: bool,
 }
 
 impl OpenOptions {
@@ -27,6 +44,46 @@ impl OpenOptions {
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
     }
+
+    /// Sets whether the operating system's cache is bypassed.
+    #[must_use]
+    pub fn direct_io(self, direct_io: bool) -> Self {
+        Self { direct_io, ..self }
+    }
+
+    /// Sets whether each write is durable before it returns.
+    #[must_use]
+    pub fn sync_io(self, sync_io: bool) -> Self {
+        Self { sync_io, ..self }
+    }
+
+    pub(crate) fn validate(self) -> io::Result<()> {
+        if self.create && self.read_only {
+            let message = "a file cannot be created read-only";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn require_writable(self) -> io::Result<()> {
+        if self.read_only {
+            let message = "the file was opened read-only";
+            return Err(io::Error::new(io::ErrorKind::ReadOnlyFilesystem, message));
+        }
+        Ok(())
+    }
+}
+
+/// A hint about a whole file, for the operating system's cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Advice {
+    /// Reads are scattered, so reading ahead is wasted.
+    Random,
+    /// The file will be read soon, so start loading it.
+    WillNeed,
+    /// The file will not be read soon, so drop what is cached and already on disk.
+    DontNeed,
 }
 
 /// Names and opens files. A create, rename or removal is durable only after
@@ -87,9 +144,20 @@ pub trait File: Debug + Send + Sync {
 
     /// Takes an exclusive lock, held until this handle is dropped. False if another handle has it.
     fn try_lock(&self) -> io::Result<bool>;
+
+    /// Passes on a hint, where the platform takes one. It never changes what is read.
+    fn advise(&self, _advice: Advice) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// The folder that holds `path`, which is `.` for a bare name.
 pub fn parent_dir(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Where `len` bytes at `offset` end, unless that is past [`MAX_FILE_SIZE`].
+pub(crate) fn end_of(offset: u64, len: u64) -> io::Result<u64> {
+    let end = offset.checked_add(len).filter(|&end| end <= MAX_FILE_SIZE);
+    end.ok_or_else(|| io::ErrorKind::FileTooLarge.into())
 }

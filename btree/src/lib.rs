@@ -1,0 +1,1 @@
+//! A concurrent B+tree with large keys and values.

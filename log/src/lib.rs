@@ -1,0 +1,1 @@
+//! A segmented, checksummed log with group commit.

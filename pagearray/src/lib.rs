@@ -1,0 +1,1 @@
+//! Arrays of fixed-size pages in files, mappings and memory.

@@ -1,0 +1,1 @@
+//! Transactions, snapshots and recovery over B+trees and a redo log.
