@@ -1,0 +1,79 @@
+use std::collections::BTreeMap;
+
+/// A set of page ids or places. Runs of neighbours cost little more than a bit each.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PageSet {
+    /// No word is zero.
+    words: BTreeMap<u64, u64>,
+    len: u64,
+}
+
+impl PageSet {
+    /// Adds a member. False if it was one already.
+    pub fn insert(&mut self, member: u64) -> bool {
+        let word = self.words.entry(member / 64).or_default();
+        let added = *word & (1 << (member % 64)) == 0;
+        *word |= 1 << (member % 64);
+        self.len += u64::from(added);
+        added
+    }
+
+    /// Removes a member. False if it was not one.
+    pub fn remove(&mut self, member: u64) -> bool {
+        let Some(word) = self.words.get_mut(&(member / 64)) else { return false };
+        let removed = *word & (1 << (member % 64)) != 0;
+        *word &= !(1 << (member % 64));
+        if *word == 0 {
+            self.words.remove(&(member / 64));
+        }
+        self.len -= u64::from(removed);
+        removed
+    }
+
+    /// Whether `member` is in the set.
+    pub fn contains(&self, member: u64) -> bool {
+        self.word(member / 64) & (1 << (member % 64)) != 0
+    }
+
+    /// How many members there are.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether there are no members.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The members, lowest first.
+    pub fn iter(&self) -> impl Iterator<Item = u64> {
+        self.words.iter().flat_map(|(&index, &word)| members_of_word(index, word))
+    }
+
+    /// Members `64 * index` and up, as bits.
+    pub(crate) fn word(&self, index: u64) -> u64 {
+        self.words.get(&index).copied().unwrap_or(0)
+    }
+
+    /// The indexes of the words that have members.
+    pub(crate) fn word_indexes(&self) -> impl DoubleEndedIterator<Item = u64> {
+        self.words.keys().copied()
+    }
+}
+
+impl Extend<u64> for PageSet {
+    fn extend<I: IntoIterator<Item = u64>>(&mut self, members: I) {
+        for member in members {
+            self.insert(member);
+        }
+    }
+}
+
+/// The members that the bits of word number `index` stand for.
+pub(crate) fn members_of_word(index: u64, mut word: u64) -> impl Iterator<Item = u64> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        Some(index * 64 + u64::from(bit))
+    })
+}

@@ -1,0 +1,38 @@
+#![doc = include_str!("../README.md")]
+
+mod audit;
+mod bits;
+mod cache;
+mod checkpoint;
+mod frame;
+mod generation;
+mod loose;
+mod pager;
+mod read;
+mod store;
+mod table;
+mod write;
+
+pub use audit::Audit;
+pub use bits::PageSet;
+pub use frame::{Version, prefetch};
+pub use loose::LoosePages;
+pub use pager::{Pager, PagerStats};
+pub use read::{LentPage, Page, Peek};
+pub use write::{Draft, Operation, PageWriter};
+
+/// A page's name. It stays the same wherever the page is stored.
+pub type PageId = u64;
+
+/// Looks over a page that has been read from disk and has passed its checksum. A fault completes
+/// the sentence "page 7 at byte offset 8192 ...".
+pub type PageCheck = fn(&[u8]) -> Result<(), &'static str>;
+
+/// The smallest page size. Every page size is a power of two.
+pub const MIN_PAGE_SIZE: usize = 512;
+
+/// The largest page size.
+pub const MAX_PAGE_SIZE: usize = 65536;
+
+/// The most bytes that a caller can store in a checkpoint's header.
+pub const MAX_NOTE_LEN: usize = 192;

@@ -1,0 +1,218 @@
+//! The two copies of the header, which names everything in a checkpoint.
+
+use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_pagearray::PageArray;
+
+use super::location::{ENTRY_LEN, Entry, Place, checksum, u32_at, u64_at};
+use super::radix::{MAX_HEIGHT, Root};
+use crate::{MAX_NOTE_LEN, MAX_PAGE_SIZE, MIN_PAGE_SIZE, PageId};
+
+const MAGIC: &[u8; 8] = b"TAMARACK";
+const FORMAT_VERSION: u32 = 1;
+const HEADER_LEN: usize = 512;
+/// A write may damage the rest of its disk block, so no block mixes live and new data.
+pub(crate) const DISK_BLOCK: usize = 4096;
+
+const VERSION_AT: usize = 8;
+const PAGE_SIZE_AT: usize = 12;
+const SEQUENCE_AT: usize = 16;
+const ENTRY_LEN_AT: usize = 24;
+/// Compression, cipher and required features. All are zero in this version.
+const ENCODING_AT: usize = 28;
+const HEIGHTS_AT: usize = 40;
+const ROOTS_AT: usize = 48;
+const COUNTERS_AT: usize = 144;
+const NOTE_LEN_AT: usize = 308;
+const NOTE_AT: usize = 312;
+const CHECKSUM_AT: usize = HEADER_LEN - 8;
+const _: () = assert!(NOTE_AT + MAX_NOTE_LEN == CHECKSUM_AT);
+
+/// The state of page id allocation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct IdCounters {
+    pub(crate) next_unused: PageId,
+    pub(crate) first_free: PageId,
+    pub(crate) free_count: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub(crate) page_size: usize,
+    /// Counts checkpoints.
+    pub(crate) sequence: u64,
+    pub(crate) map: Root,
+    pub(crate) used_places: Root,
+    pub(crate) loose_ids: Root,
+    pub(crate) ids: IdCounters,
+    /// Places that hold a page or a part of the map, not counting the headers.
+    pub(crate) used_place_count: u64,
+    /// No free place lies below this word of the bitmap.
+    pub(crate) first_free_word: u64,
+    pub(crate) note: Vec<u8>,
+}
+
+/// Places in one disk block. The headers have the first two blocks.
+pub(crate) fn places_per_block(page_size: usize) -> Place {
+    DISK_BLOCK.div_ceil(page_size) as Place
+}
+
+pub(crate) fn check_page_size(page_size: usize) -> Result<()> {
+    if page_size.is_power_of_two() && (MIN_PAGE_SIZE..=MAX_PAGE_SIZE).contains(&page_size) {
+        return Ok(());
+    }
+    let message = format!(
+        "the page size must be a power of two from {MIN_PAGE_SIZE} to {MAX_PAGE_SIZE}, \
+         not {page_size}"
+    );
+    Err(Error::new(ErrorKind::InvalidArgument, message))
+}
+
+/// What was found where a header might be.
+enum Found {
+    Valid(Box<Header>),
+    Newer { version: u32, intact: bool },
+    Damaged,
+    Foreign,
+}
+
+impl Header {
+    pub(crate) fn empty(page_size: usize, note: Vec<u8>) -> Self {
+        Self {
+            page_size,
+            sequence: 0,
+            map: Root::EMPTY,
+            used_places: Root::EMPTY,
+            loose_ids: Root::EMPTY,
+            ids: IdCounters { next_unused: 1, first_free: 0, free_count: 0 },
+            used_place_count: 0,
+            first_free_word: 0,
+            note,
+        }
+    }
+
+    /// The whole page that holds this header.
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut page = vec![0; self.page_size];
+        let mut put = |at: usize, bytes: &[u8]| page[at..][..bytes.len()].copy_from_slice(bytes);
+        put(0, MAGIC);
+        put(VERSION_AT, &FORMAT_VERSION.to_le_bytes());
+        put(PAGE_SIZE_AT, &(self.page_size as u32).to_le_bytes());
+        put(SEQUENCE_AT, &self.sequence.to_le_bytes());
+        put(ENTRY_LEN_AT, &(ENTRY_LEN as u32).to_le_bytes());
+        let IdCounters { next_unused, first_free, free_count } = self.ids;
+        let counters =
+            [next_unused, first_free, free_count, self.used_place_count, self.first_free_word];
+        for (index, counter) in counters.into_iter().enumerate() {
+            put(COUNTERS_AT + 8 * index, &counter.to_le_bytes());
+        }
+        put(NOTE_LEN_AT, &(self.note.len() as u32).to_le_bytes());
+        put(NOTE_AT, &self.note);
+        for (index, root) in [self.map, self.used_places, self.loose_ids].into_iter().enumerate() {
+            page[HEIGHTS_AT + index] = root.height;
+            Entry::from(root.top).write(&mut page[ROOTS_AT..], index, self.page_size);
+        }
+        let sum = checksum(&page[..CHECKSUM_AT]);
+        page[CHECKSUM_AT..HEADER_LEN].copy_from_slice(&sum.to_le_bytes());
+        page
+    }
+
+    fn decode(bytes: &[u8]) -> Found {
+        if !bytes.starts_with(MAGIC) {
+            return Found::Foreign;
+        }
+        let intact = checksum(&bytes[..CHECKSUM_AT]) == u64_at(bytes, CHECKSUM_AT);
+        let version = u32_at(bytes, VERSION_AT);
+        let known_encoding = u32_at(bytes, ENTRY_LEN_AT) as usize == ENTRY_LEN
+            && bytes[ENCODING_AT..HEIGHTS_AT].iter().all(|&byte| byte == 0);
+        if version > FORMAT_VERSION || (intact && !known_encoding) {
+            return Found::Newer { version, intact };
+        }
+        let page_size = u32_at(bytes, PAGE_SIZE_AT) as usize;
+        let note_len = u32_at(bytes, NOTE_LEN_AT) as usize;
+        let sane = check_page_size(page_size).is_ok()
+            && note_len <= MAX_NOTE_LEN
+            && bytes[HEIGHTS_AT..ROOTS_AT].iter().all(|&height| height <= MAX_HEIGHT);
+        if !intact || !sane {
+            return Found::Damaged;
+        }
+        let root = |index: usize| Root {
+            top: Entry::read(&bytes[ROOTS_AT..], index, page_size).location(),
+            height: bytes[HEIGHTS_AT + index],
+        };
+        let counter = |index: usize| u64_at(bytes, COUNTERS_AT + 8 * index);
+        Found::Valid(Box::new(Self {
+            page_size,
+            sequence: u64_at(bytes, SEQUENCE_AT),
+            map: root(0),
+            used_places: root(1),
+            loose_ids: root(2),
+            ids: IdCounters {
+                next_unused: counter(0),
+                first_free: counter(1),
+                free_count: counter(2),
+            },
+            used_place_count: counter(3),
+            first_free_word: counter(4),
+            note: bytes[NOTE_AT..][..note_len].to_vec(),
+        }))
+    }
+
+    /// Reads both copies. Returns the newer, and which copies equal it.
+    ///
+    /// The array's page size need not be the file's, as long as it is not larger.
+    pub(crate) fn read(array: &dyn PageArray) -> Result<(Self, [bool; 2])> {
+        let page_count = array.page_count()?;
+        let mut page = vec![0; array.page_size()];
+        let mut read_at = |offset: usize| -> Result<Found> {
+            let index = (offset / page.len()) as u64;
+            if index >= page_count {
+                return Ok(Found::Foreign);
+            }
+            array.read_page(index, &mut page)?;
+            Ok(Self::decode(&page))
+        };
+        let first = read_at(0)?;
+        let mut second = Found::Foreign;
+        // Where the second copy lies depends on the page size, which a damaged first cannot tell.
+        let (mut offset, last_offset) = match &first {
+            Found::Valid(it) => (it.page_size.max(DISK_BLOCK), it.page_size.max(DISK_BLOCK)),
+            _ => (array.page_size().max(DISK_BLOCK), MAX_PAGE_SIZE),
+        };
+        while offset <= last_offset && matches!(second, Found::Foreign) {
+            second = read_at(offset)?;
+            offset *= 2;
+        }
+        Self::choose([first, second], &array.name())
+    }
+
+    fn choose(copies: [Found; 2], name: &str) -> Result<(Self, [bool; 2])> {
+        let valid = copies.each_ref().map(|copy| match copy {
+            Found::Valid(header) => Some(&**header),
+            _ => None,
+        });
+        let newest = valid.into_iter().flatten().max_by_key(|header| header.sequence);
+        for copy in &copies {
+            // A damaged version number in one copy must not shut the other out.
+            if let &Found::Newer { version, intact } = copy
+                && (intact || newest.is_none())
+            {
+                let message = format!(
+                    "{name} was written by a newer Tamarack (format {version}; this build reads \
+                     format {FORMAT_VERSION}); upgrade to open it"
+                );
+                return Err(Error::new(ErrorKind::NewerFormat, message));
+            }
+        }
+        match newest {
+            Some(header) => Ok((header.clone(), valid.map(|copy| copy == newest))),
+            None if copies.iter().all(|copy| matches!(copy, Found::Foreign)) => {
+                let message = format!(
+                    "{name} is not a Tamarack database, or both of its headers are gone: it does \
+                     not begin with the magic number"
+                );
+                Err(Error::new(ErrorKind::Corrupt, message))
+            }
+            None => Err(Error::corrupt(name, "neither of its two headers passes its checksum")),
+        }
+    }
+}
