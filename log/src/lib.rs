@@ -1,1 +1,26 @@
-//! A segmented, checksummed log with group commit.
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+
+mod append;
+mod config;
+mod directory;
+mod frame;
+mod head;
+mod log;
+mod position;
+mod reader;
+mod recovery;
+mod segment;
+mod shared;
+mod survey;
+mod sync;
+mod trim;
+mod turns;
+mod window;
+mod writer;
+
+pub use config::LogConfig;
+pub use frame::MAX_RECORD_LEN;
+pub use log::Log;
+pub use position::Position;
+pub use reader::{Reader, Record};
