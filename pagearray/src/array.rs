@@ -2,7 +2,7 @@ use std::fmt::Debug;
 
 use tamarack_base::{Error, Result};
 
-use crate::shape;
+use crate::{PageMut, PageRef, shape};
 
 /// An array of pages of one size, numbered from zero and shared between threads.
 ///
@@ -12,9 +12,11 @@ use crate::shape;
 /// | Error kind | Cause |
 /// |---|---|
 /// | `InvalidArgument` | A buffer has the wrong length. Nothing was read or written |
-/// | `Io` | A read is past the end, or the device failed |
+/// | `Io` | The device failed, or a read is past the end, for which [`Error::io_error`] is `UnexpectedEof` |
 /// | `Full` | A write is past the [limit](Self::page_count_limit), or the disk is full |
 /// | `ReadOnly` | A write was asked of a [read-only](Self::is_read_only) array |
+/// | `InUse` | The page is [lent](Self::direct_page) in a way that rules the call out |
+/// | `Unsupported` | A page was asked on loan of an array that is not fully mapped |
 /// | `NeedsReopen` | An earlier [sync](Self::sync) failed |
 /// | `Closed` | The array is closed. Every call that returns a `Result` says so, except closing |
 pub trait PageArray: Debug + Send + Sync {
@@ -36,6 +38,12 @@ pub trait PageArray: Debug + Send + Sync {
         1
     }
 
+    /// Whether every page has a fixed address in memory, so that it can be
+    /// [lent](Self::direct_page) instead of copied.
+    fn is_fully_mapped(&self) -> bool {
+        false
+    }
+
     /// Whether writes are refused.
     fn is_read_only(&self) -> bool;
 
@@ -47,7 +55,8 @@ pub trait PageArray: Debug + Send + Sync {
     /// The number of pages. All below it can be read, and no others.
     fn page_count(&self) -> Result<u64>;
 
-    /// The most pages that the array will hold, or `None` if only its device limits it.
+    /// The most pages that the array will hold, or `None` if only its device limits it. It does not
+    /// change while the array is open.
     fn page_count_limit(&self) -> Result<Option<u64>>;
 
     /// Discards the pages from `count` on. It never grows the array, and does nothing to one that
@@ -92,10 +101,36 @@ pub trait PageArray: Debug + Send + Sync {
         self.write_page(to, &page)
     }
 
+    /// Lends a page of a [fully mapped](Self::is_fully_mapped) array for reading in place.
+    ///
+    /// As with a `RefCell`, a page has many readers or one writer. A call that conflicts with a
+    /// loan fails with `InUse` and never waits, so loans cannot deadlock.
+    #[doc(alias = "directPageAddress")]
+    fn direct_page(&self, _index: u64) -> Result<PageRef> {
+        Err(shape::cannot_lend(self))
+    }
+
+    /// Lends a page of a [fully mapped](Self::is_fully_mapped) array for changing in place. Until
+    /// the loan is dropped, every other use of that page fails with `InUse`.
+    fn dirty_page(&self, _index: u64) -> Result<PageMut> {
+        Err(shape::cannot_lend(self))
+    }
+
+    /// As [`dirty_page`](Self::dirty_page), with the page first set to `source`, which may be
+    /// another page on loan.
+    #[doc(alias = "copyPageFromAddress")]
+    fn copy_page_from(&self, source: &[u8], to: u64) -> Result<PageMut> {
+        shape::check_page(self, source)?;
+        let mut page = self.dirty_page(to)?;
+        page.copy_from_slice(source);
+        Ok(page)
+    }
+
     /// Makes all finished writes and the page count durable. With `metadata`, the file's times
     /// and other attributes are made durable too.
     ///
-    /// A failed sync may have lost writes that reads still see, so all later syncs fail as well.
+    /// A failed sync may have lost writes that reads still see, so all later syncs of the same file
+    /// fail as well.
     fn sync(&self, metadata: bool) -> Result<()>;
 
     /// Makes one page durable, and perhaps others. It is not an error if there is no such page.

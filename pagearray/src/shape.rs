@@ -1,5 +1,7 @@
 //! The checks of sizes and indexes that every kind of array makes, and their errors.
 
+use std::io;
+
 use tamarack_base::fs::MAX_FILE_SIZE;
 use tamarack_base::{Error, ErrorKind, Result};
 
@@ -70,7 +72,22 @@ pub(crate) fn no_room(array: &impl PageArray, index: u64, limit: u64) -> Error {
 #[cold]
 pub(crate) fn past_the_end(array: &impl PageArray, index: u64) -> Error {
     let message = format!("cannot read page {index} of {}: it is past the end", array.name());
-    Error::from(std::io::Error::new(std::io::ErrorKind::UnexpectedEof, message))
+    Error::from(io::Error::new(io::ErrorKind::UnexpectedEof, message))
+}
+
+/// Whether `error` is one made by [`past_the_end`], here or in an array of the user's.
+pub(crate) fn is_past_the_end(error: &Error) -> bool {
+    error.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::UnexpectedEof)
+}
+
+#[cold]
+pub(crate) fn cannot_lend(array: &(impl PageArray + ?Sized)) -> Error {
+    let name = array.name();
+    if array.is_closed() {
+        return Error::new(ErrorKind::Closed, format!("{name} is closed"));
+    }
+    let message = format!("{name} is not fully mapped, so its pages can be copied but not lent");
+    Error::new(ErrorKind::Unsupported, message)
 }
 
 #[cold]

@@ -1,18 +1,16 @@
 mod direct;
-mod options;
 
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use parking_lot::Mutex;
-use tamarack_base::fs::{Advice, DIRECT_IO_ALIGNMENT, File, FileSystem, parent_dir};
+use tamarack_base::fs::{DIRECT_IO_ALIGNMENT, File, FileSystem};
 use tamarack_base::{Error, ErrorKind, Result};
 
 use self::direct::SharedBlocks;
-pub use self::options::FileOptions;
 use crate::durability::Durability;
 use crate::gate::Gate;
-use crate::{PageArray, shape};
+use crate::{FileOptions, PageArray, shape};
 
 /// Pages in a file, end to end and with nothing else in it.
 ///
@@ -111,17 +109,7 @@ impl OpenFile {
         page_size: usize,
         options: FileOptions,
     ) -> io::Result<Self> {
-        let file = file_system.open(path, options.open)?;
-        // An empty file is new, or its maker died before getting this far.
-        if options.open.create && !options.non_durable && file.size()? == 0 {
-            file_system.sync_dir(parent_dir(path))?;
-        }
-        if options.random_access {
-            file.advise(Advice::Random)?;
-        }
-        if options.read_ahead {
-            file.advise(Advice::WillNeed)?;
-        }
+        let file = options.open_file(file_system, path)?;
         let access = if !options.open.direct_io {
             Access::Cached
         } else if page_size.is_multiple_of(DIRECT_IO_ALIGNMENT) {
@@ -233,7 +221,7 @@ impl PageArray for FilePageArray {
 
     fn sync(&self, metadata: bool) -> Result<()> {
         let open = self.open.enter()?;
-        if self.is_read_only() || self.options.non_durable {
+        if self.options.skips_syncs() {
             return Ok(());
         }
         self.durability.sync(|| {
@@ -243,13 +231,7 @@ impl PageArray for FilePageArray {
     }
 
     fn close_with_cause(&self, cause: Option<&Error>) -> Result<()> {
-        self.open.close(cause, |open| {
-            if !self.options.drop_cache_on_close {
-                return Ok(());
-            }
-            let dropped = open.file.advise(Advice::DontNeed);
-            dropped.map_err(|cause| Error::io("drop the cached pages of", &self.path, cause))
-        })
+        self.open.close(cause, |open| self.options.release_file(&*open.file, &self.path))
     }
 
     fn is_closed(&self) -> bool {

@@ -1,18 +1,21 @@
-use tamarack_base::Result;
-use tamarack_base::fs::OpenOptions;
+use std::io;
+use std::path::Path;
+
+use tamarack_base::fs::{Advice, File, FileSystem, OpenOptions, parent_dir};
+use tamarack_base::{Error, Result};
 
 use crate::shape::invalid;
 
-/// How to open a [`FilePageArray`](crate::FilePageArray). Everything is off at first, which opens
-/// an existing file to read and write through the operating system's cache.
+/// How to open an array's file. Everything is off at first, which opens an existing file to read
+/// and write through the operating system's cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct FileOptions {
-    pub(super) open: OpenOptions,
-    pub(super) non_durable: bool,
-    pub(super) random_access: bool,
-    pub(super) read_ahead: bool,
-    pub(super) drop_cache_on_close: bool,
+    pub(crate) open: OpenOptions,
+    non_durable: bool,
+    pub(crate) random_access: bool,
+    read_ahead: bool,
+    drop_cache_on_close: bool,
 }
 
 impl FileOptions {
@@ -67,7 +70,39 @@ impl FileOptions {
         Self { drop_cache_on_close, ..self }
     }
 
-    pub(super) fn validate(self) -> Result<()> {
+    pub(crate) fn open_file(
+        self,
+        file_system: &dyn FileSystem,
+        path: &Path,
+    ) -> io::Result<Box<dyn File>> {
+        let file = file_system.open(path, self.open)?;
+        // An empty file is new, or its maker died before getting this far.
+        if self.open.create && !self.non_durable && file.size()? == 0 {
+            file_system.sync_dir(parent_dir(path))?;
+        }
+        if self.random_access {
+            file.advise(Advice::Random)?;
+        }
+        if self.read_ahead {
+            file.advise(Advice::WillNeed)?;
+        }
+        Ok(file)
+    }
+
+    /// Does what is due before the file is closed.
+    pub(crate) fn release_file(self, file: &dyn File, path: &Path) -> Result<()> {
+        if !self.drop_cache_on_close {
+            return Ok(());
+        }
+        let dropped = file.advise(Advice::DontNeed);
+        dropped.map_err(|cause| Error::io("drop the cached pages of", path, cause))
+    }
+
+    pub(crate) fn skips_syncs(self) -> bool {
+        self.open.read_only || self.non_durable
+    }
+
+    pub(crate) fn validate(self) -> Result<()> {
         let clashes = [
             (self.open.create && self.open.read_only, "`create` and `read_only`"),
             (self.open.sync_io && self.non_durable, "`sync_io` and `non_durable`"),
