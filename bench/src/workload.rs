@@ -1,0 +1,85 @@
+//! What is measured, and what Tamarack aims for.
+
+use crate::engines::Commit;
+
+/// One column of the report.
+#[derive(Debug)]
+pub(crate) struct Workload {
+    pub(crate) name: &'static str,
+    pub(crate) work: Work,
+    pub(crate) threads: usize,
+    pub(crate) target: Target,
+}
+
+/// A kind of work. Each has its function in `operations`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Work {
+    Load,
+    Get,
+    Range { length: usize },
+    Scan,
+    Insert(Commit),
+    Transfer,
+    Space,
+}
+
+/// What Tamarack's figure should be.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Target {
+    /// A rate of at least this many times the best peer's.
+    TimesBestPeer(f64),
+    /// A cost of no more than this, whatever the peers reach.
+    AtMost(f64),
+}
+
+/// In running order. Reads come before writes, so what they see never depends on the selection.
+pub(crate) const WORKLOADS: &[Workload] = &[
+    Workload::rate("load", Work::Load, 1, 2.0),
+    Workload::rate("get1", Work::Get, 1, 1.3),
+    Workload::rate("get2", Work::Get, 2, 1.3),
+    Workload::rate("range10", Work::Range { length: 10 }, 1, 1.2),
+    Workload::rate("scan", Work::Scan, 1, 1.2),
+    Workload::rate("lazy1", Work::Insert(Commit::Lazy), 1, 2.0),
+    Workload::rate("lazy2", Work::Insert(Commit::Lazy), 2, 2.0),
+    Workload::rate("xfer2", Work::Transfer, 2, 3.0),
+    Workload::rate("sync1", Work::Insert(Commit::Durable), 1, 1.0),
+    Workload::rate("sync8", Work::Insert(Commit::Durable), 8, 1.3),
+    Workload { name: "space", work: Work::Space, threads: 1, target: Target::AtMost(1.35) },
+];
+
+impl Workload {
+    const fn rate(name: &'static str, work: Work, threads: usize, times_best_peer: f64) -> Self {
+        Self { name, work, threads, target: Target::TimesBestPeer(times_best_peer) }
+    }
+
+    /// How the timed operations commit, unless they change nothing after the load.
+    pub(crate) fn commit(&self) -> Option<Commit> {
+        match self.work {
+            Work::Insert(commit) => Some(commit),
+            Work::Transfer => Some(Commit::Lazy),
+            Work::Load | Work::Get | Work::Range { .. } | Work::Scan | Work::Space => None,
+        }
+    }
+
+    /// The operations that each thread does. For a scan, that is passes over all entries.
+    ///
+    /// Counts are fixed, not times, so that all engines do the same work and must agree on it.
+    pub(crate) fn operations_per_thread(&self, entries: u64, effort: u64) -> u64 {
+        let share = |divisor: u64| entries.div_ceil(divisor * self.threads as u64);
+        match self.work {
+            Work::Load | Work::Space => entries,
+            Work::Get => entries.div_ceil(2) * effort,
+            Work::Range { .. } => share(5) * effort,
+            Work::Scan => 3 * effort,
+            Work::Insert(Commit::Lazy) | Work::Transfer => share(20) * effort,
+            Work::Insert(Commit::Durable) if self.threads == 1 => share(500) * effort,
+            Work::Insert(Commit::Durable) => share(250) * effort,
+        }
+    }
+
+    /// The first of 2<sup>48</sup> numbers that no other workload uses, nor the load.
+    pub(crate) fn first_number(&self) -> u64 {
+        let earlier = WORKLOADS.iter().take_while(|other| other.name != self.name).count();
+        (earlier as u64 + 1) << 48
+    }
+}
