@@ -1,1 +1,32 @@
-//! A concurrent B+tree with large keys and values.
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+
+mod blob;
+mod bulk;
+mod cursor;
+mod descend;
+mod forest;
+mod key;
+mod large;
+mod layout;
+mod leaf;
+mod long_key;
+mod node;
+mod reshape;
+mod tree;
+mod value;
+mod verify;
+mod write;
+
+pub use bulk::Builder;
+pub use cursor::Cursor;
+pub use descend::Seek;
+pub use forest::Forest;
+pub use key::Key;
+pub use large::LargeValue;
+pub use layout::{MAX_KEY_LEN, check_key, check_page};
+pub use leaf::Leaf;
+pub use tree::{Lookup, Tree};
+pub use value::{Stored, Value};
+pub use verify::TreeStats;
+pub use write::{Writer, Written};

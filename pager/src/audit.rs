@@ -6,11 +6,11 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::Pager;
 use crate::bits::PageSet;
+use crate::store::Store;
 use crate::store::bitmap::members_of_leaf;
 use crate::store::header::Header;
 use crate::store::location::{Entry, Place};
 use crate::store::radix::Root;
-use crate::store::Store;
 
 /// The cache of the pager that a verification reads through.
 const VIEW_CACHE_SIZE: usize = 2 << 20;
@@ -49,7 +49,8 @@ impl Pager {
             }
             read => read?,
         };
-        let view = Self::assemble(array.clone(), header.clone(), VIEW_CACHE_SIZE, store.check_page)?;
+        let view =
+            Self::assemble(array.clone(), header.clone(), VIEW_CACHE_SIZE, store.check_page)?;
         let mut auditor = Auditor {
             store: &view.0.cache.store,
             places: PageSet::default(),
@@ -128,7 +129,8 @@ impl Auditor<'_> {
         let file_pages = self.store.device().array.page_count()?;
         self.audit.data_pages = stored.len();
         self.audit.bookkeeping_pages += header_places.min(file_pages);
-        self.audit.free_pages = (header_places..file_pages).filter(|&it| !marked.contains(it)).count() as u64;
+        self.audit.free_pages =
+            (header_places..file_pages).filter(|&it| !marked.contains(it)).count() as u64;
         // Whatever lies behind an unreadable page would only be listed again as unaccounted for.
         if !self.audit.problems.is_empty() {
             return Ok(());

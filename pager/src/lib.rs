@@ -19,6 +19,7 @@ pub use frame::{Version, prefetch};
 pub use loose::LoosePages;
 pub use pager::{Pager, PagerStats};
 pub use read::{LentPage, Page, Peek};
+pub use store::header::check_page_size;
 pub use write::{Draft, Operation, PageWriter};
 
 /// A page's name. It stays the same wherever the page is stored.

@@ -62,11 +62,12 @@ impl Pager {
         Device::new(array).publish(&header, &[0, 1])
     }
 
-    /// The page size that a store was formatted with. `array` shows the store's bytes in pages
-    /// of [`MIN_PAGE_SIZE`](crate::MIN_PAGE_SIZE).
-    pub fn stored_page_size(array: &dyn PageArray) -> Result<usize> {
+    /// A store's page size and last note, read without changing it. `array` may show the store's
+    /// bytes in pages of [`MIN_PAGE_SIZE`](crate::MIN_PAGE_SIZE).
+    pub fn describe(array: &dyn PageArray) -> Result<(usize, Vec<u8>)> {
         check_page_size(array.page_size())?;
-        Ok(Header::read(array)?.0.page_size)
+        let (header, _) = Header::read(array)?;
+        Ok((header.page_size, header.note))
     }
 
     /// Opens the last checkpoint in `array`, with a cache of at most `cache_size` bytes, or of

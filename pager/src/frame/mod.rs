@@ -17,8 +17,8 @@ mod hazard;
 mod memory;
 mod state;
 
+pub use arena::Version;
 pub(crate) use arena::{Arena, FrameIndex};
 pub(crate) use guards::{Blank, Flushing, Latched, Lease, Leased, Peeker, Pinned, Refusal};
 pub(crate) use memory::LazySlice;
 pub use memory::prefetch;
-pub use arena::Version;

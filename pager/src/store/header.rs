@@ -56,7 +56,8 @@ pub(crate) fn places_per_block(page_size: usize) -> Place {
     DISK_BLOCK.div_ceil(page_size) as Place
 }
 
-pub(crate) fn check_page_size(page_size: usize) -> Result<()> {
+/// Refuses a page size that is not a power of two within the limits.
+pub fn check_page_size(page_size: usize) -> Result<()> {
     if page_size.is_power_of_two() && (MIN_PAGE_SIZE..=MAX_PAGE_SIZE).contains(&page_size) {
         return Ok(());
     }
@@ -182,16 +183,16 @@ impl Header {
             second = read_at(offset)?;
             offset *= 2;
         }
-        Self::choose([first, second], &array.name())
+        Self::choose(&[first, second], &array.name())
     }
 
-    fn choose(copies: [Found; 2], name: &str) -> Result<(Self, [bool; 2])> {
+    fn choose(copies: &[Found; 2], name: &str) -> Result<(Self, [bool; 2])> {
         let valid = copies.each_ref().map(|copy| match copy {
             Found::Valid(header) => Some(&**header),
             _ => None,
         });
         let newest = valid.into_iter().flatten().max_by_key(|header| header.sequence);
-        for copy in &copies {
+        for copy in copies {
             // A damaged version number in one copy must not shut the other out.
             if let &Found::Newer { version, intact } = copy
                 && (intact || newest.is_none())

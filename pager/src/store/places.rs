@@ -116,7 +116,8 @@ impl Places {
         own_places: &mut Vec<Place>,
     ) -> Result<WrittenBitmap> {
         let allocator = self.allocator.lock();
-        let Changes { mut taken, mut released, .. } = allocator.generations[sealed as usize].clone();
+        let Changes { mut taken, mut released, .. } =
+            allocator.generations[sealed as usize].clone();
         let (root, old_count) = (allocator.durable.root, allocator.durable_count);
         let mut first_free_word = allocator.first_free_word;
         drop(allocator);

@@ -1,0 +1,193 @@
+//! Leaves as scans see them.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tamarack_base::Result;
+use tamarack_pager::{LentPage, Version};
+
+use crate::descend::{Parent, Reached};
+use crate::node::{Node, SplitKey};
+use crate::{Key, LargeValue, Seek, Stored, Tree, Value};
+
+/// Every entry between two keys, as of one moment. It holds no latch and never changes.
+///
+/// A scan moves on by seeking [at](Seek::At) its upper or [before](Seek::Before) its lower bound.
+#[derive(Clone)]
+pub struct Leaf {
+    page: Arc<LentPage>,
+    version: Version,
+    parent: Option<Parent>,
+    /// Read at once, because a writer may free their blobs at any time.
+    long_keys: Option<Arc<FullKeys>>,
+}
+
+struct FullKeys {
+    lower: Key,
+    upper: Option<Key>,
+    keys: Vec<Key>,
+}
+
+impl Tree {
+    /// The leaf that `seek` picks, as it is now.
+    pub fn leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
+        let pager = &self.forest.pager;
+        loop {
+            let Reached { node: page, parent } = self.reach_leaf(seek, |page| pager.read(page))?;
+            let (node, version) = (Node(&page), page.version());
+            let long_keys = match node.may_have_long_keys().then(|| self.full_keys(node)) {
+                Some(Err(_)) if !pager.is_current(version) => continue,
+                keys => keys.transpose()?.map(Arc::new),
+            };
+            return Ok(Leaf { page: Arc::new(page.lend()), version, parent, long_keys });
+        }
+    }
+
+    fn full_keys(&self, node: Node<'_>) -> Result<FullKeys> {
+        let fence = |stored: &[u8]| self.forest.full_key(SplitKey::whole(stored));
+        Ok(FullKeys {
+            lower: fence(node.lower())?,
+            upper: node.upper().map(fence).transpose()?,
+            keys: node.items().map(|item| self.forest.full_key(item.key)).collect::<Result<_>>()?,
+        })
+    }
+
+    /// The leaf after or before `leaf`, as it is now. `None` at the end of the tree.
+    pub fn next_leaf(&self, leaf: &Leaf, forward: bool) -> Result<Option<Leaf>> {
+        let seek = match forward {
+            true => leaf.upper().map(Seek::At),
+            false => Some(leaf.lower()).filter(|lower| !lower.is_empty()).map(Seek::Before),
+        };
+        seek.map(|seek| self.covering_leaf(seek)).transpose()
+    }
+
+    /// As [`leaf`](Tree::leaf), and checks that the leaf's bounds agree, so that a scan of even a
+    /// damaged tree moves on with every leaf.
+    pub fn covering_leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
+        let leaf = self.leaf(seek)?;
+        let (lower, upper) = (leaf.lower(), leaf.upper());
+        let covers = match seek {
+            Seek::At(key) => lower <= key && upper.is_none_or(|upper| key < upper),
+            Seek::Before(key) => {
+                (lower < key || lower.is_empty()) && upper.is_none_or(|upper| key <= upper)
+            }
+            Seek::Last => upper.is_none(),
+        };
+        if covers {
+            return Ok(leaf);
+        }
+        let root = self.root;
+        Err(self.forest.pager.corrupt(format_args!("the tree at page {root} has a misplaced leaf")))
+    }
+
+    /// Whether no writer has touched the leaf since. Eviction makes this false too.
+    #[inline]
+    pub fn is_current(&self, leaf: &Leaf) -> bool {
+        self.forest.pager.is_current(leaf.version)
+    }
+
+    /// Starts bringing the leaf after or before `leaf` into the processor's cache.
+    pub fn prefetch_next_leaf(&self, leaf: &Leaf, forward: bool) {
+        const MOST_BYTES: usize = 4096;
+        let pager = &self.forest.pager;
+        if let Some(parent) = leaf.parent
+            && let Some(mut peek) = pager.peek()
+            && let Some((bytes, version)) = peek.page(parent.page)
+            && version == parent.version
+            && let Some(slot) = parent.slot.checked_add_signed(if forward { 1 } else { -1 })
+            && slot < Node(bytes).count()
+        {
+            pager.prefetch(Node(bytes).child(slot), MOST_BYTES);
+        }
+    }
+}
+
+impl Leaf {
+    #[inline]
+    fn node(&self) -> Node<'_> {
+        Node(&self.page)
+    }
+
+    /// The number of entries.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.node().count()
+    }
+
+    /// Whether it has no entries. There may be more in the leaves beside it.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// No [writer](Tree::writer) with a higher stamp had changed a key within its bounds.
+    #[inline]
+    pub fn stamp(&self) -> u64 {
+        self.node().stamp()
+    }
+
+    /// The lowest key that it covers, which is the empty key for the first leaf.
+    #[inline]
+    pub fn lower(&self) -> &[u8] {
+        self.long_keys.as_ref().map_or_else(|| self.node().lower(), |full| &full.lower)
+    }
+
+    /// The lowest key that a later leaf covers. `None` for the last leaf.
+    #[inline]
+    pub fn upper(&self) -> Option<&[u8]> {
+        self.long_keys.as_ref().map_or_else(|| self.node().upper(), |full| full.upper.as_deref())
+    }
+
+    /// The number of entries below `key`, which is the slot of the first that is not.
+    #[inline]
+    pub fn rank(&self, key: &[u8]) -> usize {
+        if let Some(full) = &self.long_keys {
+            return full.keys.partition_point(|stored| **stored < *key);
+        }
+        let node = self.node();
+        match key[..key.len().min(node.prefix_len())].cmp(node.prefix()) {
+            Ordering::Less => 0,
+            Ordering::Equal => node.search(key).unwrap_or_else(|slot| slot),
+            Ordering::Greater => node.count(),
+        }
+    }
+
+    /// The key in `slot`, which must be below [`len`](Leaf::len).
+    #[inline]
+    pub fn key(&self, slot: usize) -> Key {
+        assert!(slot < self.len(), "the leaf has no slot {slot}");
+        match &self.long_keys {
+            None => Key::joined(self.node().prefix(), self.node().suffix(slot)),
+            Some(full) => full.keys[slot].clone(),
+        }
+    }
+
+    /// The value in `slot`, which must be below [`len`](Leaf::len).
+    #[inline]
+    pub fn value(&self, slot: usize) -> Stored {
+        assert!(slot < self.len(), "the leaf has no slot {slot}");
+        let cell = self.node().cell(slot);
+        if cell.large {
+            return Stored::Large(LargeValue::from_reference(self.node().value(cell)));
+        }
+        Stored::Small(Value::in_shared_page(&self.page, cell.value_at, cell.value_len))
+    }
+
+    /// Starts bringing the entries in `slots` into the processor's cache.
+    #[inline]
+    pub fn prefetch(&self, slots: Range<usize>) {
+        let node = self.node();
+        for slot in slots.start..slots.end.min(node.count()) {
+            node.prefetch_cell(node.cell_offset(slot));
+        }
+    }
+}
+
+impl fmt::Debug for Leaf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (lower, upper) = (Key::from(self.lower()), self.upper().map(Key::from));
+        write!(f, "Leaf({} entries from {lower:?} to {upper:?})", self.len())
+    }
+}

@@ -1,0 +1,54 @@
+//! The checks that need nothing but the node itself.
+
+use super::{
+    CHILD_LEN, DEAD_AT, HEADER_LEN, HEAP_AT, LOWER_LEN_AT, Node, SLOT_LEN, UPPER_LEN_AT, head_of,
+};
+use crate::large::LargeValue;
+use crate::layout::{Limits, u16_at};
+
+fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(fault) }
+}
+
+impl Node<'_> {
+    /// Checks every length and offset.
+    pub(crate) fn check(self) -> Result<(), &'static str> {
+        let limits = Limits::new(self.0.len());
+        let is_key_len = |len: usize| {
+            !limits.is_long(len) || (len == limits.long_key() && self.may_have_long_keys())
+        };
+        let (lower_len, upper_len) = (u16_at(self.0, LOWER_LEN_AT), u16_at(self.0, UPPER_LEN_AT));
+        require(is_key_len(lower_len) && is_key_len(upper_len), "has a fence of a wrong length")?;
+        let longest_prefix = lower_len.min(upper_len).min(limits.inline_key);
+        require(self.prefix_len() <= longest_prefix, "has a prefix longer than its fences")?;
+        let heap = u16_at(self.0, HEAP_AT)..self.upper_at();
+        let slots_end = HEADER_LEN + self.count() * SLOT_LEN;
+        require(slots_end <= heap.start && heap.start <= heap.end, "has more slots than fit")?;
+        let is_inner = self.level() > 0;
+        require(!is_inner || self.count() > 0, "is an inner node with no children")?;
+
+        let mut accounted = u16_at(self.0, DEAD_AT);
+        for index in 0..self.count() {
+            let offset = self.cell_offset(index);
+            require(heap.start <= offset && offset + 2 <= heap.end, "has a misplaced entry")?;
+            let cell = self.cell(index);
+            require(offset + cell.len() <= heap.end, "has an entry that runs past its end")?;
+            let key_len = self.prefix_len() + cell.value_at - cell.suffix_at;
+            require(is_key_len(key_len), "has a key of a wrong length")?;
+            let value_is_sound = match (is_inner, cell.large) {
+                (true, large) => !large && cell.value_len == CHILD_LEN,
+                (false, true) => LargeValue::is_well_formed(self.value(cell), self.0.len()),
+                (false, false) => cell.value_len <= limits.inline_value(key_len),
+            };
+            require(value_is_sound, "has a value of a wrong length")?;
+            accounted += cell.len();
+        }
+        require(!is_inner || self.suffix(0).is_empty(), "stores a key for its first child")?;
+        require(accounted == heap.len(), "has entries that do not add up to its size")
+    }
+
+    /// Whether every slot carries the head of its key.
+    pub(crate) fn has_true_heads(self) -> bool {
+        (0..self.count()).all(|index| self.slot(index).head() == head_of(self.suffix(index)))
+    }
+}

@@ -1,0 +1,119 @@
+//! Changing one entry of a node in place.
+
+use super::{
+    COUNT_AT, DEAD_AT, HEADER_LEN, HEAP_AT, LARGE, LONG_KEYS_AT, Node, SLOT_LEN, STAMP_AT, Slot,
+};
+use crate::layout::{set_u16, u16_at};
+
+/// A node that may be changed. Callers check for [room](Node::free) first; nothing here fails.
+pub(crate) struct NodeMut<'a>(pub(crate) &'a mut [u8]);
+
+impl NodeMut<'_> {
+    #[inline]
+    pub(crate) fn node(&self) -> Node<'_> {
+        Node(self.0)
+    }
+
+    /// Stamps only rise: commits to different keys of a leaf may be applied in any order.
+    #[inline]
+    pub(crate) fn raise_stamp(&mut self, stamp: u64) {
+        let stamp = stamp.max(self.node().stamp());
+        self.0[STAMP_AT..STAMP_AT + 8].copy_from_slice(&stamp.to_le_bytes());
+    }
+
+    pub(crate) fn mark_long_keys(&mut self) {
+        self.0[LONG_KEYS_AT] = 1;
+    }
+
+    /// Adds an entry at `index`. `key` is in its stored form, with the node's prefix.
+    #[inline]
+    pub(crate) fn insert(&mut self, index: usize, key: &[u8], value: &[u8], large: bool) {
+        let suffix = key.get(self.node().prefix_len()..).unwrap_or_default();
+        if self.node().gap() < SLOT_LEN + 2 + suffix.len() + value.len() {
+            self.compact();
+        }
+        let slots = HEADER_LEN + index * SLOT_LEN..HEADER_LEN + self.node().count() * SLOT_LEN;
+        self.0.copy_within(slots.clone(), slots.start + SLOT_LEN);
+        self.write_entry(index, [suffix, &[]], value, large);
+    }
+
+    /// Puts a cell on the heap and its slot, which must be vacant, at `index`.
+    #[inline]
+    pub(super) fn write_entry(
+        &mut self,
+        index: usize,
+        suffix: [&[u8]; 2],
+        value: &[u8],
+        large: bool,
+    ) {
+        let suffix_len = suffix[0].len() + suffix[1].len();
+        let heap = u16_at(self.0, HEAP_AT);
+        let offset = heap - 2 - suffix_len - value.len();
+        set_u16(self.0, offset, value.len() | if large { LARGE } else { 0 });
+        let (key_part, value_part) = self.0[offset + 2..heap].split_at_mut(suffix_len);
+        value_part.copy_from_slice(value);
+        // The head comes from the source where it can, so as not to wait for a cold cell.
+        let slot = match suffix {
+            [whole, []] | [[], whole] => {
+                key_part.copy_from_slice(whole);
+                Slot::new(whole, offset)
+            }
+            [front, back] => {
+                key_part[..front.len()].copy_from_slice(front);
+                key_part[front.len()..].copy_from_slice(back);
+                Slot::new(key_part, offset)
+            }
+        };
+        self.set_slot(index, slot);
+        set_u16(self.0, HEAP_AT, offset);
+        set_u16(self.0, COUNT_AT, u16_at(self.0, COUNT_AT) + 1);
+    }
+
+    #[inline]
+    fn set_slot(&mut self, index: usize, slot: Slot) {
+        self.0[HEADER_LEN + index * SLOT_LEN..][..SLOT_LEN].copy_from_slice(&slot.0.to_le_bytes());
+    }
+
+    #[inline]
+    fn add_dead(&mut self, len: usize) {
+        set_u16(self.0, DEAD_AT, u16_at(self.0, DEAD_AT) + len);
+    }
+
+    pub(crate) fn remove(&mut self, index: usize) {
+        let count = self.node().count();
+        self.add_dead(self.node().cell(index).len());
+        let later = HEADER_LEN + (index + 1) * SLOT_LEN..HEADER_LEN + count * SLOT_LEN;
+        self.0.copy_within(later, HEADER_LEN + index * SLOT_LEN);
+        set_u16(self.0, COUNT_AT, count - 1);
+    }
+
+    /// Gives an entry another value.
+    #[inline]
+    pub(crate) fn set_value(&mut self, index: usize, value: &[u8], large: bool) {
+        let cell = self.node().cell(index);
+        if value.len() > cell.value_len {
+            let key = self.node().key(index).to_key();
+            self.remove(index);
+            return self.insert(index, &key, value, large);
+        }
+        set_u16(self.0, cell.suffix_at - 2, value.len() | if large { LARGE } else { 0 });
+        self.0[cell.value_at..][..value.len()].copy_from_slice(value);
+        self.add_dead(cell.value_len - value.len());
+    }
+
+    /// Closes the holes between the cells.
+    #[cold]
+    fn compact(&mut self) {
+        let before = self.0.to_vec();
+        let before = Node(&before);
+        let mut heap = before.upper_at();
+        for index in 0..before.count() {
+            let (slot, len) = (before.slot(index), before.cell(index).len());
+            heap -= len;
+            self.0[heap..heap + len].copy_from_slice(&before.0[slot.offset()..][..len]);
+            self.set_slot(index, Slot(slot.0 & !0xffff | heap as u64));
+        }
+        set_u16(self.0, HEAP_AT, heap);
+        set_u16(self.0, DEAD_AT, 0);
+    }
+}

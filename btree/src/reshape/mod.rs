@@ -1,0 +1,52 @@
+//! Moving entries between nodes: splits, sheds and merges.
+//!
+//! Each step latches a parent and then one or two of its children, and leaves a sound tree. All
+//! that can fail comes before the first change. The parent changes first and is let go last, which
+//! is what lets a [descent](crate::descend) notice.
+
+mod merge;
+mod run;
+mod split;
+
+pub(crate) use split::Need;
+use tamarack_base::Result;
+use tamarack_pager::{Operation, PageWriter};
+
+use crate::node::Node;
+use crate::{Seek, Tree};
+
+impl Tree {
+    /// Latches the node at `level` on the way to `key`, and finds the child that leads there.
+    fn latch_parent<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        key: &[u8],
+        level: u8,
+    ) -> Result<Option<(PageWriter<'o>, usize)>> {
+        let Some(reached) = self.reach(Seek::At(key), level, |page| operation.latch(page))? else {
+            return Ok(None);
+        };
+        let slot = self.child_slot(Node(&reached.node), Seek::At(key))?;
+        Ok(Some((reached.node, slot)))
+    }
+
+    fn latch_child<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        parent: &PageWriter<'_>,
+        slot: usize,
+    ) -> Result<PageWriter<'o>> {
+        let page = Node(parent).child(slot);
+        if page == parent.id() {
+            return Err(self.misplaced(page));
+        }
+        self.expect_level(operation.latch(page)?, page, Node(parent).level() - 1)
+    }
+}
+
+/// The slots beside `slot`, unless damage has made one of them the same page.
+fn neighbours(parent: Node<'_>, slot: usize) -> [Option<usize>; 2] {
+    let is_another =
+        |other: &usize| *other < parent.count() && parent.child(*other) != parent.child(slot);
+    [slot.checked_sub(1).filter(is_another), Some(slot + 1).filter(is_another)]
+}

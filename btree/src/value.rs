@@ -1,0 +1,137 @@
+//! Values as readers get them.
+
+use std::fmt;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use tamarack_base::Result;
+use tamarack_pager::{LentPage, Page};
+
+use crate::key::debug_bytes;
+use crate::{Forest, LargeValue};
+
+/// The bytes of a value, usually straight from the cache.
+///
+/// It never changes, holds up no writer, and may be kept for any time, even after its database
+/// has closed.
+pub struct Value(Bytes);
+
+enum Bytes {
+    InPage(LentPage, Range<u16>),
+    InSharedPage(Arc<LentPage>, Range<u16>),
+    Owned(Box<[u8]>),
+    Shared(Arc<[u8]>),
+}
+
+impl Value {
+    #[inline]
+    pub(crate) fn in_page(page: Page<'_>, at: usize, len: usize) -> Self {
+        Self(match page.try_lend() {
+            Ok(lent) => Bytes::InPage(lent, at as u16..(at + len) as u16),
+            Err(page) => Bytes::Owned(page[at..at + len].into()),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn in_shared_page(page: &Arc<LentPage>, at: usize, len: usize) -> Self {
+        Self(Bytes::InSharedPage(Arc::clone(page), at as u16..(at + len) as u16))
+    }
+}
+
+impl Deref for Value {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match &self.0 {
+            Bytes::InPage(page, range) => &page[range.start.into()..range.end.into()],
+            Bytes::InSharedPage(page, range) => &page[range.start.into()..range.end.into()],
+            Bytes::Owned(bytes) => bytes,
+            Bytes::Shared(bytes) => bytes,
+        }
+    }
+}
+
+impl AsRef<[u8]> for Value {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl Clone for Value {
+    fn clone(&self) -> Self {
+        Self(match &self.0 {
+            Bytes::InSharedPage(page, range) => Bytes::InSharedPage(page.clone(), range.clone()),
+            Bytes::Shared(bytes) => Bytes::Shared(bytes.clone()),
+            Bytes::InPage(..) | Bytes::Owned(_) => Bytes::Shared((**self).into()),
+        })
+    }
+}
+
+impl From<Vec<u8>> for Value {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self(Bytes::Owned(bytes.into()))
+    }
+}
+
+/// Copies the bytes once; clones of the value share them.
+impl From<&[u8]> for Value {
+    #[inline]
+    fn from(bytes: &[u8]) -> Self {
+        Self(Bytes::Shared(bytes.into()))
+    }
+}
+
+impl From<Value> for Vec<u8> {
+    fn from(value: Value) -> Self {
+        match value.0 {
+            Bytes::Owned(bytes) => bytes.into(),
+            _ => value.to_vec(),
+        }
+    }
+}
+
+impl<T: AsRef<[u8]> + ?Sized> PartialEq<T> for Value {
+    fn eq(&self, other: &T) -> bool {
+        **self == *other.as_ref()
+    }
+}
+
+impl Eq for Value {}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        debug_bytes(self, f)
+    }
+}
+
+/// What a leaf has for a key: the value, or the way to it.
+#[derive(Clone, Debug)]
+pub enum Stored {
+    /// The value itself.
+    Small(Value),
+    /// A value with pages of its own.
+    Large(LargeValue),
+}
+
+impl Forest {
+    /// Reads the value that `find` finds.
+    ///
+    /// A writer may free a large value before it has been read. Then `find` is asked again, and
+    /// only a value that fails twice in a row is an error.
+    #[inline]
+    pub fn fetch(&self, mut find: impl FnMut() -> Result<Option<Stored>>) -> Result<Option<Value>> {
+        let mut failed: Option<LargeValue> = None;
+        loop {
+            match find()? {
+                None => return Ok(None),
+                Some(Stored::Small(value)) => return Ok(Some(value)),
+                Some(Stored::Large(large)) => match large.read(self) {
+                    Err(_) if failed.as_ref() != Some(&large) => failed = Some(large),
+                    outcome => return outcome.map(Some),
+                },
+            }
+        }
+    }
+}

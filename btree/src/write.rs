@@ -1,0 +1,204 @@
+//! Changing one key, under the latch of its leaf alone.
+
+use tamarack_base::Result;
+use tamarack_pager::{LoosePages, Operation, PageId, PageSet, PageWriter, Version};
+
+use crate::node::{Node, NodeMut};
+use crate::reshape::Need;
+use crate::{LargeValue, Seek, Tree, check_key};
+
+/// Writes keys one by one. It is fastest when neighbouring keys follow each other.
+#[derive(Debug)]
+pub struct Writer<'a> {
+    tree: &'a Tree,
+    stamp: u64,
+    last_leaf: Option<(PageId, Version)>,
+    /// The last two writes went to one leaf, so the next tries there first.
+    in_a_run: bool,
+}
+
+/// What a write replaced.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Written {
+    /// Whether the key had a value.
+    pub existed: bool,
+    /// The pages of the old [large value](LargeValue), which stays readable until they are dropped.
+    pub old_pages: Option<LoosePages>,
+}
+
+/// A value as its leaf will hold it.
+#[derive(Clone, Copy)]
+struct Payload<'a> {
+    bytes: &'a [u8],
+    large: bool,
+}
+
+impl Tree {
+    /// A writer that leaves `stamp` on the leaves that it changes; see [`Lookup`](crate::Lookup).
+    #[inline]
+    pub fn writer(&self, stamp: u64) -> Writer<'_> {
+        Writer { tree: self, stamp, last_leaf: None, in_a_run: false }
+    }
+}
+
+impl Writer<'_> {
+    /// Gives `key` a value, or removes it. After an error the key is as it was.
+    pub fn write(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<Written> {
+        check_key(key)?;
+        let Some(value) = value else { return self.remove(key) };
+        let forest = &self.tree.forest;
+        let room = forest.limits.inline_value(key.len());
+        if value.len() <= room {
+            return self.put(key, Payload { bytes: value, large: false }, None);
+        }
+        let mut pages = LoosePages::new(&forest.pager);
+        let reference = LargeValue::write(forest, value, room, &mut pages)?;
+        self.put(key, Payload { bytes: &reference, large: true }, Some(&mut pages))
+    }
+
+    /// Starts loading the leaf of a key that will be written soon.
+    #[inline]
+    pub fn prefetch(&self, key: &[u8]) {
+        if !self.in_a_run {
+            self.tree.prefetch(key);
+        }
+    }
+
+    fn put(
+        &mut self,
+        key: &[u8],
+        payload: Payload<'_>,
+        new_pages: Option<&mut LoosePages>,
+    ) -> Result<Written> {
+        let (tree, forest) = (self.tree, &self.tree.forest);
+        let operation = forest.pager.operation();
+        let (mut leaf, found) = loop {
+            let leaf = self.latch_leaf(&operation, key)?;
+            let (node, found) = (Node(&leaf), forest.search(Node(&leaf), key)?);
+            let growth = match found {
+                Ok(slot) => payload.bytes.len().saturating_sub(node.cell(slot).value_len),
+                Err(_) => {
+                    node.footprint(forest.limits.stored_key_len(key.len()), payload.bytes.len())
+                }
+            };
+            if growth <= node.free() {
+                break (leaf, found);
+            }
+            drop(leaf);
+            tree.make_room(&operation, key, Need::Value(payload.bytes.len()))?;
+        };
+
+        let mut written = Written { existed: found.is_ok(), old_pages: None };
+        match found {
+            Ok(slot) => {
+                let old_pages = self.pages_of_value(Node(&leaf), slot)?;
+                NodeMut(leaf.modify()?).set_value(slot, payload.bytes, payload.large);
+                written.old_pages = self.detach(&operation, &old_pages);
+            }
+            Err(slot) if forest.limits.is_long(key.len()) => {
+                let mut key_pages = LoosePages::new(&forest.pager);
+                let stored = forest.store_key(key, &mut key_pages)?;
+                let mut node = NodeMut(leaf.modify()?);
+                node.insert(slot, &stored, payload.bytes, payload.large);
+                node.mark_long_keys();
+                key_pages.attach(&operation);
+            }
+            Err(slot) => NodeMut(leaf.modify()?).insert(slot, key, payload.bytes, payload.large),
+        }
+        if let Some(pages) = new_pages {
+            pages.attach(&operation);
+        }
+        self.finish(leaf)?;
+        Ok(written)
+    }
+
+    fn remove(&mut self, key: &[u8]) -> Result<Written> {
+        let (tree, forest) = (self.tree, &self.tree.forest);
+        let operation = forest.pager.operation();
+        let mut leaf = self.latch_leaf(&operation, key)?;
+        let Ok(slot) = forest.search(Node(&leaf), key)? else { return Ok(Written::default()) };
+        let value_pages = self.pages_of_value(Node(&leaf), slot)?;
+        let key_pages = tree.pages_of_key(Node(&leaf), slot)?;
+
+        let mut node = NodeMut(leaf.modify()?);
+        let was_thin = node.node().used() < forest.limits.thin();
+        node.remove(slot);
+        // A thin leaf between full ones would otherwise try to merge at every removal.
+        let should_merge =
+            node.node().count() == 0 || (!was_thin && node.node().used() < forest.limits.thin());
+        self.finish(leaf)?;
+
+        drop(self.detach(&operation, &key_pages));
+        let old_pages = self.detach(&operation, &value_pages);
+        if should_merge && let Err(error) = tree.merge_upward(&operation, key) {
+            // The key is gone, and a thin leaf is sound.
+            tracing::debug!(%error, "a thin leaf was left unmerged");
+        }
+        Ok(Written { existed: true, old_pages })
+    }
+
+    #[inline]
+    fn latch_leaf<'o>(&self, operation: &'o Operation<'_>, key: &[u8]) -> Result<PageWriter<'o>> {
+        if self.in_a_run
+            && !self.tree.forest.limits.is_long(key.len())
+            && let Some((page, version)) = self.last_leaf
+            && let Some(leaf) = operation.latch_cached(page)
+            && leaf.version() == version
+            && Node(&leaf).lower() <= key
+            && Node(&leaf).upper().is_none_or(|upper| key < upper)
+        {
+            return Ok(leaf);
+        }
+        Ok(self.tree.reach_leaf(Seek::At(key), |page| operation.latch(page))?.node)
+    }
+
+    /// Stamps a leaf that has been modified, and lets readers in.
+    #[inline]
+    fn finish(&mut self, mut leaf: PageWriter<'_>) -> Result<()> {
+        NodeMut(leaf.modify()?).raise_stamp(self.stamp);
+        self.in_a_run = self.last_leaf.is_some_and(|(page, _)| page == leaf.id());
+        self.last_leaf = Some((leaf.id(), leaf.version()));
+        Ok(())
+    }
+
+    #[inline]
+    fn pages_of_value(&self, leaf: Node<'_>, slot: usize) -> Result<PageSet> {
+        let (cell, mut pages) = (leaf.cell(slot), PageSet::default());
+        if cell.large {
+            let value = LargeValue::from_reference(leaf.value(cell));
+            value
+                .body(&self.tree.forest)
+                .visit(false, &mut |page| self.tree.claim(&mut pages, page))?;
+        }
+        Ok(pages)
+    }
+
+    #[inline]
+    fn detach(&self, operation: &Operation<'_>, pages: &PageSet) -> Option<LoosePages> {
+        (!pages.is_empty()).then(|| {
+            let mut loose = LoosePages::new(&self.tree.forest.pager);
+            loose.detach(operation, pages);
+            loose
+        })
+    }
+}
+
+impl Tree {
+    pub(crate) fn pages_of_key(&self, node: Node<'_>, slot: usize) -> Result<PageSet> {
+        let mut pages = PageSet::default();
+        if node.may_have_long_keys() {
+            self.forest
+                .visit_key_pages(node.key(slot), &mut |page| self.claim(&mut pages, page))?;
+        }
+        Ok(pages)
+    }
+
+    /// Adds a page to a set that must not have it yet.
+    pub(crate) fn claim(&self, pages: &mut PageSet, page: PageId) -> Result<()> {
+        if pages.insert(page) {
+            return Ok(());
+        }
+        Err(self.forest.pager.corrupt(format_args!("page {page} is referred to twice")))
+    }
+}
