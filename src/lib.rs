@@ -1,1 +1,58 @@
-//! x
+//! Tamarack is an embedded transactional database. Many threads write at once, readers never wait,
+//! and every byte that comes back from disk is checked.
+//!
+//! Start with [`Database`], which holds named [indexes](Index) of keys and values.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # std::env::set_current_dir(dir.path())?;
+//! use tamarack::{Config, Database, Durability, prelude::*};
+//!
+//! let db = Database::open(Config::at("data/shop").cache_size(256 << 20))?; // or Config::in_memory()
+//! let stock: tamarack::Index = db.open_index("stock")?;
+//!
+//! // With `None` in place of a transaction, the call commits by itself.
+//! stock.store(None, "apple", "3")?;
+//!
+//! let txn = db.begin(); // serializable and durable; dropping it would roll it back
+//! let apples = stock.load(&txn, "apple")?;
+//! let existed: bool = stock.delete(&txn, "apple")?;
+//! txn.commit()?;
+//! # assert!(existed && apples.as_deref() == Some(b"3"));
+//!
+//! let txn = db.begin_with(Durability::NoSync); // faster, but a power cut may lose it
+//! txn.commit()?;
+//!
+//! db.transact(|txn| stock.store(txn, "pear", "1"))?; // tries again after a conflict
+//!
+//! let snapshot = db.begin_read();
+//! for entry in stock.range(&snapshot, "a".."q") {
+//!     let entry = entry?;
+//!     println!("{:?} {:?}", entry.key(), entry.value());
+//! #   assert_eq!((entry.key(), entry.value()), (&b"pear"[..], &b"1"[..]));
+//! }
+//!
+//! db.sync()?;
+//! db.checkpoint()?;
+//! # for file in ["shop.db", "shop.lock", "shop.redo.0"] {
+//! #     assert!(std::path::Path::new("data").join(file).exists());
+//! # }
+//! # Ok::<(), tamarack::Error>(())
+//! ```
+#![forbid(unsafe_code)]
+
+pub use tamarack_base::{Error, ErrorKind, Result};
+pub use tamarack_txn::{
+    Config, Database, Durability, Entry, Index, IndexReport, KeyRange, MAX_KEY_LEN, MAX_NAME_LEN,
+    MAX_VALUE_LEN, ReadAccess, Scan, Snapshot, Stats, Transaction, Value, Verification,
+    WriteAccess,
+};
+
+/// The traits that calls on a database need, for `use tamarack::prelude::*`.
+pub mod prelude {
+    pub use crate::{KeyRange, ReadAccess, WriteAccess};
+}
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExamples;

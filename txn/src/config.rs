@@ -1,0 +1,140 @@
+//! The settings that a database is opened with.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tamarack_base::fs::{FileSystem, OsFileSystem};
+use tamarack_base::{Clock, SystemClock};
+
+/// What a commit has survived by the time that it returns.
+///
+/// In every mode a crash loses whole transactions only. An in-memory database survives nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[doc(alias = "DurabilityMode")]
+#[non_exhaustive]
+pub enum Durability {
+    /// Survives a power cut: the log is on disk.
+    #[default]
+    Sync,
+    /// Survives the end of the process: the operating system has the log. It survives a power cut
+    /// after the next [`sync`](crate::Database::sync), `Sync` commit or checkpoint.
+    NoSync,
+    /// The log is in the process's memory. It counts as `NoSync` after the next
+    /// [`flush`](crate::Database::flush), which also happens in the background.
+    NoFlush,
+    /// Not logged, so it survives nothing until the next [checkpoint](crate::Database::checkpoint).
+    /// A transaction of more than 256 KiB is logged as `NoFlush`.
+    NoRedo,
+}
+
+/// Where a database lives and how it behaves.
+///
+/// ```
+/// # use tamarack_txn::{Config, Durability};
+/// let config = Config::at("data/shop").cache_size(64 << 20).durability(Durability::NoSync);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+#[doc(alias = "DatabaseConfig")]
+pub struct Config {
+    pub(crate) base: Option<PathBuf>,
+    pub(crate) create: bool,
+    pub(crate) cache_size: usize,
+    pub(crate) page_size: Option<usize>,
+    pub(crate) durability: Durability,
+    pub(crate) lock_timeout: Duration,
+    pub(crate) retry_timeout: Duration,
+    pub(crate) checkpoint_rate: Option<Duration>,
+    checkpoint_size_threshold: Option<u64>,
+    pub(crate) checkpoint_delay_threshold: Duration,
+    pub(crate) fs: Arc<dyn FileSystem>,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+impl Config {
+    /// A database in the files `base.db`, `base.lock` and `base.redo.N`. A `.db` at the end of
+    /// `base` is left off, so `shop` and `shop.db` name the same database.
+    pub fn at(base: impl AsRef<Path>) -> Self {
+        let mut base = base.as_ref().to_path_buf();
+        if base.extension().is_some_and(|extension| extension == "db") {
+            base.set_extension("");
+        }
+        Self { base: Some(base), cache_size: 256 << 20, ..Self::in_memory() }
+    }
+
+    /// A database with no files, which holds as much as its [cache](Config::cache_size).
+    pub fn in_memory() -> Self {
+        Self {
+            base: None,
+            create: true,
+            cache_size: 1 << 30,
+            page_size: None,
+            durability: Durability::Sync,
+            lock_timeout: Duration::from_secs(1),
+            retry_timeout: Duration::from_secs(60),
+            checkpoint_rate: Some(Duration::from_secs(1)),
+            checkpoint_size_threshold: None,
+            checkpoint_delay_threshold: Duration::from_secs(60),
+            fs: Arc::new(OsFileSystem),
+            clock: Arc::new(SystemClock),
+        }
+    }
+
+    /// Whether a missing database and its folders are created, as they are by default. If not,
+    /// opening one fails with [`NotFound`](crate::ErrorKind::NotFound) and makes no file.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// The most memory for pages, in bytes, taken as it is needed. The default is 256 MiB, or
+    /// 1 GiB in memory. The cache always has at least 16 pages.
+    pub fn cache_size(self, bytes: usize) -> Self {
+        Self { cache_size: bytes, ..self }
+    }
+
+    /// The page size: a power of two from 512 to 65,536, and 4,096 by default. It is fixed when
+    /// the database is created, and opening with another is an error.
+    pub fn page_size(self, bytes: usize) -> Self {
+        Self { page_size: Some(bytes), ..self }
+    }
+
+    /// The durability of transactions that do not name one. The default is `Sync`.
+    pub fn durability(self, durability: Durability) -> Self {
+        Self { durability, ..self }
+    }
+
+    /// How long a call waits for another transaction's lock: 1 second by default, and for ever
+    /// with [`Duration::MAX`]. Deadlocks are reported at once either way.
+    pub fn lock_timeout(self, timeout: Duration) -> Self {
+        Self { lock_timeout: timeout, ..self }
+    }
+
+    /// How long [`transact`](crate::Database::transact) keeps trying: 1 minute by default, and
+    /// for ever with [`Duration::MAX`].
+    pub fn retry_timeout(self, timeout: Duration) -> Self {
+        Self { retry_timeout: timeout, ..self }
+    }
+
+    /// How often the background thread flushes the log and considers a checkpoint: every second
+    /// by default. With `None` there is no thread, and the log grows until you checkpoint.
+    pub fn checkpoint_rate(self, rate: Option<Duration>) -> Self {
+        Self { checkpoint_rate: rate, ..self }
+    }
+
+    /// The bytes of log that start a checkpoint. More means less writing, and a longer recovery.
+    /// The default is the cache size, but from 16 MiB to 512 MiB.
+    pub fn checkpoint_size_threshold(self, bytes: u64) -> Self {
+        Self { checkpoint_size_threshold: Some(bytes), ..self }
+    }
+
+    /// How long after the last checkpoint any change starts another. The default is 1 minute.
+    pub fn checkpoint_delay_threshold(self, delay: Duration) -> Self {
+        Self { checkpoint_delay_threshold: delay, ..self }
+    }
+
+    pub(crate) fn log_budget(&self) -> u64 {
+        let by_cache = (self.cache_size as u64).clamp(16 << 20, 512 << 20);
+        self.checkpoint_size_threshold.unwrap_or(by_cache)
+    }
+}

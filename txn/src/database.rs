@@ -1,0 +1,126 @@
+//! The handle to a database.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tamarack_base::{Error, ErrorKind, Result};
+
+use crate::engine::{Ending, Engine};
+use crate::{Config, Durability, Snapshot, Stats, Transaction, Verification};
+
+/// A collection of transactional [indexes](crate::Index), shared between threads by cloning.
+///
+/// Its indexes, transactions, snapshots and scans keep it open. Dropping the last of them closes
+/// it, after a checkpoint if there are unlogged commits or much log to replay. To learn of an
+/// error on the way, call [`close`](Database::close) or [`shutdown`](Database::shutdown).
+#[derive(Clone)]
+pub struct Database(Arc<ClosesOnDrop>);
+
+/// The background thread shares the engine, but does not keep it open.
+struct ClosesOnDrop(Arc<Engine>);
+
+impl Drop for ClosesOnDrop {
+    fn drop(&mut self) {
+        if let Err(error) = self.0.close(Ending::Drop) {
+            tracing::error!(database = self.0.name, %error, "closing failed");
+        }
+    }
+}
+
+impl Database {
+    /// Opens a database, creating it if need be, and recovers what a crash interrupted.
+    ///
+    /// Fails with [`InUse`](ErrorKind::InUse) if it is open already, here or in another process.
+    pub fn open(config: Config) -> Result<Self> {
+        Ok(Self(Arc::new(ClosesOnDrop(Engine::open(config, false)?))))
+    }
+
+    /// Replaces a database, even a damaged one, with an empty one, and opens that.
+    pub fn destroy(config: Config) -> Result<Self> {
+        Ok(Self(Arc::new(ClosesOnDrop(Engine::open(config, true)?))))
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.0.0
+    }
+
+    /// Checks that a transaction or snapshot from `other` may be used here.
+    #[inline]
+    pub(crate) fn check_same(&self, other: &Self) -> Result<()> {
+        if Arc::ptr_eq(&self.0, &other.0) { Ok(()) } else { Err(self.foreign(other)) }
+    }
+
+    #[cold]
+    fn foreign(&self, other: &Self) -> Error {
+        let (ours, theirs) = (&self.engine().name, &other.engine().name);
+        let message =
+            format!("the index is in {ours}, but the transaction is of another opening: {theirs}");
+        Error::new(ErrorKind::InvalidArgument, message)
+    }
+
+    /// Starts a serializable transaction with the [default durability](Config::durability).
+    #[doc(alias = "newTransaction")]
+    pub fn begin(&self) -> Transaction {
+        self.begin_with(self.engine().config.durability)
+    }
+
+    /// Starts a serializable transaction.
+    pub fn begin_with(&self, durability: Durability) -> Transaction {
+        Transaction::new(self, self.engine().new_owner(), durability)
+    }
+
+    /// Takes a snapshot: a view of everything committed so far that never waits for a writer.
+    pub fn begin_read(&self) -> Snapshot {
+        Snapshot::new(self)
+    }
+
+    /// Hands the log to the operating system, so that `NoFlush` commits survive a kill.
+    pub fn flush(&self) -> Result<()> {
+        self.engine().flush()
+    }
+
+    /// Syncs the log, so that `NoSync` and `NoFlush` commits survive a power cut.
+    pub fn sync(&self) -> Result<()> {
+        self.engine().sync()
+    }
+
+    /// Makes every commit so far durable in the data file, `NoRedo` ones too, and deletes the log
+    /// that this makes needless. Writers go on meanwhile. It also happens in the background.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.engine().checkpoint()
+    }
+
+    /// Makes a checkpoint, then reads all of it back and checks every checksum, the order of
+    /// every key, and that each page is accounted for once. Writers go on meanwhile.
+    pub fn verify(&self) -> Result<Verification> {
+        self.engine().verify()
+    }
+
+    /// Figures on pages, the cache, the log, locks and checkpoints.
+    pub fn stats(&self) -> Result<Stats> {
+        self.engine().stats()
+    }
+
+    /// Syncs the log and lets go of the files. There is no checkpoint, so `NoRedo` commits since
+    /// the last one are lost. From now on every handle fails with [`Closed`](ErrorKind::Closed).
+    pub fn close(&self) -> Result<()> {
+        self.engine().close(Ending::Close)
+    }
+
+    /// Makes a checkpoint, deletes the log and closes. The `.db` file is then the whole database.
+    pub fn shutdown(&self) -> Result<()> {
+        self.engine().close(Ending::Shutdown)
+    }
+
+    /// Whether it has been closed or shut down.
+    pub fn is_closed(&self) -> bool {
+        self.engine().is_closed()
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Database").field(&self.engine().name).finish()
+    }
+}

@@ -1,0 +1,112 @@
+//! The background thread, and the one step that it repeats.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tamarack_base::{Error, Result};
+use tamarack_log::Position;
+
+use super::Engine;
+
+/// However low the rate is set, the thread does not spin.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+
+/// What statistics tell of background work.
+#[derive(Clone, Default)]
+pub(super) struct History {
+    pub(super) checkpoints: u64,
+    pub(super) checkpoint_duration: Duration,
+    pub(super) error: Option<Error>,
+}
+
+pub(super) struct Background {
+    thread: Mutex<Option<JoinHandle<()>>>,
+    log_budget: u64,
+    /// The first commit to take the log past this wakes the thread early.
+    wake_at: AtomicU64,
+    /// Where the log ended at the last step.
+    last_seen_end: AtomicU64,
+    pub(super) history: Mutex<History>,
+}
+
+impl Background {
+    pub(super) fn new(cut: Position, log_budget: u64) -> Self {
+        Self {
+            thread: Mutex::new(None),
+            log_budget,
+            wake_at: AtomicU64::new(cut.get().saturating_add(log_budget)),
+            last_seen_end: AtomicU64::new(u64::MAX),
+            history: Mutex::default(),
+        }
+    }
+
+    pub(super) fn note_cut(&self, cut: Position) {
+        self.wake_at.store(cut.get().saturating_add(self.log_budget), Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn note_log_end(&self, end: Position) {
+        if end.get() >= self.wake_at.load(Relaxed) {
+            self.wake_at.store(u64::MAX, Relaxed);
+            self.thread.lock().iter().for_each(|thread| thread.thread().unpark());
+        }
+    }
+
+    /// Waits for the thread to end, which it does once the database is marked as closed.
+    pub(super) fn join(&self) {
+        let Some(thread) = self.thread.lock().take() else { return };
+        thread.thread().unpark();
+        if thread.join().is_err() {
+            tracing::error!("the background thread panicked");
+        }
+    }
+}
+
+impl Engine {
+    pub(super) fn start_background(self: &Arc<Self>) -> Result<()> {
+        let Some(rate) = self.config.checkpoint_rate else { return Ok(()) };
+        let engine = Arc::clone(self);
+        let run = move || {
+            thread::park_timeout(rate.max(SHORTEST_PAUSE));
+            while !engine.is_closed() {
+                let error = engine.maintain().err().filter(|_| !engine.is_closed());
+                if let Some(error) = &error {
+                    tracing::error!(database = engine.name, %error, "background work failed");
+                }
+                engine.background.history.lock().error = error;
+                // Waiting inside the step may have used up the wake-up that closing sent.
+                if !engine.is_closed() {
+                    thread::park_timeout(rate.max(SHORTEST_PAUSE));
+                }
+            }
+        };
+        let thread = thread::Builder::new().name("tamarack".into()).spawn(run);
+        let thread = thread.map_err(|cause| Error::from(cause).context("cannot start a thread"))?;
+        *self.background.thread.lock() = Some(thread);
+        Ok(())
+    }
+
+    /// Flushes the log, seals it if nobody is writing, and makes a checkpoint if one is due.
+    pub(crate) fn maintain(&self) -> Result<()> {
+        let Some(log) = self.log() else { return Ok(()) };
+        self.flush()?;
+        self.apply_stalled()?;
+        let mut checkpointer = self.checkpointer.lock();
+        self.check_open()?;
+        let waited = self.config.clock.now().saturating_sub(checkpointer.durable.1);
+        let is_due = waited >= self.config.checkpoint_delay_threshold
+            || self.log_to_replay(&checkpointer) >= self.background.log_budget;
+        if checkpointer.pending.is_some() || (is_due && self.has_changed(&checkpointer)) {
+            return self.run_checkpoint(&mut checkpointer, true);
+        }
+        let end = log.end().get();
+        if self.background.last_seen_end.swap(end, Relaxed) == end {
+            log.seal()?;
+        }
+        Ok(())
+    }
+}

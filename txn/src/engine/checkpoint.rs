@@ -1,0 +1,118 @@
+//! Checkpoints, in steps that writers run beside.
+//!
+//! The cut falls between single tree operations, so it may fall inside commits. Those are listed
+//! in the log, which is synced through the cut before the header is written, and recovery replays
+//! them along with everything after the cut.
+
+use std::time::Duration;
+
+use tamarack_base::{Error, ErrorKind, Result};
+
+use super::Engine;
+use super::note::Note;
+use super::record::Record;
+
+pub(super) struct Checkpointer {
+    /// The note of the last durable checkpoint, and when that was cut or opened.
+    pub(super) durable: (Note, Duration),
+    /// The same for one that has been cut. After a failed write it stays, to be taken up again.
+    pub(super) pending: Option<(Note, Duration)>,
+}
+
+impl Checkpointer {
+    pub(super) fn new(note: Note, now: Duration) -> Self {
+        Self { durable: (note, now), pending: None }
+    }
+}
+
+impl Engine {
+    /// Makes every commit so far durable in the data file.
+    pub(crate) fn checkpoint(&self) -> Result<()> {
+        self.check_open()?;
+        if self.disk.is_none() {
+            return Ok(());
+        }
+        self.apply_stalled()?;
+        let mut checkpointer = self.checkpointer.lock();
+        self.check_open()?;
+        self.run_checkpoint(&mut checkpointer, true)
+    }
+
+    /// Takes one step of a checkpoint, starting one if need be. Returns whether more are left.
+    pub(crate) fn checkpoint_step(&self) -> Result<bool> {
+        let mut checkpointer = self.checkpointer.lock();
+        self.check_open()?;
+        if checkpointer.pending.is_none() {
+            return self.cut(&mut checkpointer, true).map(|()| true);
+        }
+        if self.pager().advance_checkpoint()? {
+            return Ok(true);
+        }
+        self.finish_checkpoint(&mut checkpointer).map(|()| false)
+    }
+
+    /// Without `keep_log` no commit may be under way.
+    pub(super) fn run_checkpoint(
+        &self,
+        checkpointer: &mut Checkpointer,
+        keep_log: bool,
+    ) -> Result<()> {
+        self.finish_checkpoint(checkpointer)?;
+        self.cut(checkpointer, keep_log)?;
+        self.finish_checkpoint(checkpointer)
+    }
+
+    /// Whether the last checkpoint lacks any commit.
+    pub(super) fn has_changed(&self, checkpointer: &Checkpointer) -> bool {
+        let (note, _) = &checkpointer.durable;
+        self.timeline.last().0 != note.last_sequence || note.has_unfinished() || note.roots == 0
+    }
+
+    /// The bytes of log that recovery would read.
+    pub(super) fn log_to_replay(&self, checkpointer: &Checkpointer) -> u64 {
+        let from = checkpointer.durable.0.replay_from;
+        self.log().map_or(0, |log| log.end().get().saturating_sub(from.get()))
+    }
+
+    fn cut(&self, checkpointer: &mut Checkpointer, keep_log: bool) -> Result<()> {
+        self.check_writable()?;
+        let mut note =
+            Note { has_log: keep_log, roots: self.roots.root(), ..checkpointer.durable.0 };
+        self.pager().begin_checkpoint(|| {
+            let state = self.timeline.cut_state();
+            if state.is_torn {
+                let message = "no checkpoint can be made while a commit is not yet in the file";
+                return Err(Error::new(ErrorKind::Io, message));
+            }
+            note.last_sequence = state.last;
+            if let Some(log) = self.log() {
+                let oldest = state.unfinished.iter().copied().min();
+                let record = match oldest {
+                    Some(_) => Record::Cut(state.unfinished).encode(|parts| log.append(parts))?,
+                    None => log.end()..log.end(),
+                };
+                (note.cut, note.synced_through) = (record.start, record.end);
+                note.replay_from = oldest.unwrap_or(note.cut);
+            }
+            Ok(note.encode())
+        })?;
+        checkpointer.pending = Some((note, self.config.clock.now()));
+        self.background.note_cut(note.cut);
+        Ok(())
+    }
+
+    fn finish_checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
+        let Some((note, cut_at)) = checkpointer.pending else { return Ok(()) };
+        self.check_writable()?;
+        self.log().map_or(Ok(()), |log| log.sync_to(note.synced_through))?;
+        self.pager().finish_checkpoint()?;
+        (checkpointer.durable, checkpointer.pending) = ((note, cut_at), None);
+
+        let duration = self.config.clock.now().saturating_sub(cut_at);
+        tracing::debug!(database = self.name, ?duration, "made a checkpoint");
+        let mut history = self.background.history.lock();
+        (history.checkpoints, history.checkpoint_duration) = (history.checkpoints + 1, duration);
+        drop(history);
+        self.log().map_or(Ok(()), |log| log.trim_before(note.replay_from))
+    }
+}

@@ -1,0 +1,69 @@
+//! The three ways that a database ends.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use tamarack_base::Result;
+use tamarack_log::Log;
+
+use super::checkpoint::Checkpointer;
+use super::{Disk, Engine};
+
+/// Dropping a database leaves at most this many bytes of log for the next opening to replay.
+const LOG_LEFT_ON_DROP: u64 = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ending {
+    /// Syncs the log.
+    Close,
+    /// Also checkpoints, if that saves unlogged commits or a long replay.
+    Drop,
+    /// Checkpoints, and deletes the log.
+    Shutdown,
+}
+
+impl Engine {
+    /// Whatever fails, the files are let go, and the next opening recovers.
+    pub(crate) fn close(&self, ending: Ending) -> Result<()> {
+        let mut lock_file = self.lock_file.lock();
+        if self.closed.swap(true, SeqCst) {
+            return if ending == Ending::Shutdown { Err(self.closed_error()) } else { Ok(()) };
+        }
+        self.locks.close(&self.closed_error());
+        self.background.join();
+        drop(self.committing.write());
+
+        let outcome = match &self.disk {
+            Some(disk) => {
+                let applied = if ending == Ending::Close { Ok(()) } else { self.apply_stalled() };
+                self.close_files(disk, ending, applied)
+            }
+            None => Ok(()),
+        };
+        let closed = self.pager().close();
+        *lock_file = None;
+        outcome.and(closed)
+    }
+
+    fn close_files(&self, disk: &Disk, ending: Ending, applied: Result<()>) -> Result<()> {
+        let checkpointer = &mut self.checkpointer.lock();
+        let saved = applied.and_then(|()| match ending {
+            Ending::Shutdown => self.run_checkpoint(checkpointer, false),
+            Ending::Drop if self.is_worth_a_checkpoint(checkpointer) => {
+                self.run_checkpoint(checkpointer, true)
+            }
+            Ending::Drop | Ending::Close => self.check_writable(),
+        });
+        saved.and(disk.log.close())?;
+        if ending == Ending::Shutdown {
+            Log::destroy(&disk.files.log_config(checkpointer.durable.0.identity))?;
+            self.pager().trim_file()?;
+        }
+        Ok(())
+    }
+
+    fn is_worth_a_checkpoint(&self, checkpointer: &Checkpointer) -> bool {
+        let (_, last_unlogged) = self.timeline.last();
+        last_unlogged > checkpointer.durable.0.last_sequence
+            || self.log_to_replay(checkpointer) > LOG_LEFT_ON_DROP
+    }
+}

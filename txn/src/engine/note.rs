@@ -1,0 +1,84 @@
+//! What the engine keeps in a checkpoint's header.
+
+use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_log::Position;
+use tamarack_pager::PageId;
+
+use super::timeline::Sequence;
+
+/// Covers this note, the catalog, the B+tree's pages and the contents of log records.
+const FORMAT_VERSION: u64 = 1;
+const FIELDS: usize = 9;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Note {
+    /// Tells this database's log from any other's.
+    pub(super) identity: u128,
+    /// False in a new or shut down database, which is whole without one.
+    pub(super) has_log: bool,
+    /// The root of the list of roots, or 0 before the first checkpoint.
+    pub(super) roots: PageId,
+    pub(super) last_sequence: Sequence,
+    /// The oldest commit that was unfinished at the cut, or else the cut.
+    pub(super) replay_from: Position,
+    /// Commits that end after this are not in the checkpoint. If any were unfinished, the record
+    /// that lists them is here.
+    pub(super) cut: Position,
+    /// The log was durable this far before the header was written.
+    pub(super) synced_through: Position,
+}
+
+impl Note {
+    pub(super) fn has_unfinished(&self) -> bool {
+        self.replay_from < self.cut
+    }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let fields: [u64; FIELDS] = [
+            FORMAT_VERSION,
+            self.identity as u64,
+            (self.identity >> 64) as u64,
+            self.has_log.into(),
+            self.roots,
+            self.last_sequence,
+            self.replay_from.get(),
+            self.cut.get(),
+            self.synced_through.get(),
+        ];
+        fields.into_iter().flat_map(u64::to_le_bytes).collect()
+    }
+
+    pub(super) fn decode(bytes: &[u8], name: &str) -> Result<Self> {
+        let fields: Vec<u64> =
+            bytes.as_chunks().0.iter().map(|it| u64::from_le_bytes(*it)).collect();
+        match fields[..] {
+            [
+                FORMAT_VERSION,
+                low,
+                high,
+                has_log,
+                roots,
+                last_sequence,
+                replay_from,
+                cut,
+                synced,
+            ] => Ok(Self {
+                identity: u128::from(high) << 64 | u128::from(low),
+                has_log: has_log != 0,
+                roots,
+                last_sequence,
+                replay_from: Position::new(replay_from),
+                cut: Position::new(cut),
+                synced_through: Position::new(synced),
+            }),
+            [version, ..] if version > FORMAT_VERSION => {
+                let message = format!(
+                    "{name} was written by a newer Tamarack (format {version}; this build reads \
+                     format {FORMAT_VERSION}); upgrade to open it"
+                );
+                Err(Error::new(ErrorKind::NewerFormat, message))
+            }
+            _ => Err(Error::corrupt(name, "its header does not describe a database")),
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The order in which commits become visible, and who is reading at which point of it.
+//!
+//! A commit becomes visible in one step, when it is published here. Until all of it is in the
+//! trees, readers lay its write set over what they find there.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use tamarack_log::Position;
+
+use crate::write_set::WriteSet;
+
+/// Numbers commits in the order that they became visible, across reopenings.
+pub(crate) type Sequence = u64;
+
+pub(crate) type Commits = SmallVec<[Arc<Commit>; 2]>;
+
+/// How a commit would come back after a crash.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Redo {
+    /// From its log records, the first of which starts here.
+    Logged(Position),
+    /// It is the sum of what recovery found in the log, and would be found again.
+    Replayed,
+    Unlogged,
+}
+
+/// A published commit.
+pub(crate) struct Commit {
+    pub(crate) writes: WriteSet,
+    pub(super) sequence: Sequence,
+    redo: Redo,
+    /// The snapshots that must not see it, oldest first.
+    pub(super) hidden_from: SmallVec<[Sequence; 2]>,
+    /// How many of its writes are in the trees, noted when applying fails.
+    pub(super) progress: AtomicUsize,
+    applied: AtomicBool,
+}
+
+impl Commit {
+    /// Ask before reading a leaf: if true, the leaf has this commit's writes.
+    #[inline]
+    pub(crate) fn is_applied(&self) -> bool {
+        self.applied.load(Acquire)
+    }
+}
+
+/// The state that a snapshot sees.
+pub(crate) struct ReadPoint {
+    pub(crate) sequence: Sequence,
+    /// The commits up to `sequence` that were not yet in the trees, oldest first.
+    pub(crate) applying: Commits,
+}
+
+#[derive(Default)]
+struct State {
+    last: Sequence,
+    last_unlogged: Sequence,
+    /// Open snapshots, oldest first, and how many there are at each point.
+    snapshots: Vec<(Sequence, u64)>,
+    published: Commits,
+    /// Published commits that could not be applied, and that nobody is applying any more.
+    stalled: Commits,
+    /// Commits with records in the log, but not yet wholly in the trees.
+    unfinished: SmallVec<[Position; 4]>,
+}
+
+impl State {
+    /// No snapshot, open or yet to be opened, is older than this.
+    fn horizon(&self) -> Sequence {
+        self.snapshots.first().map_or(self.last, |&(oldest, _)| oldest)
+    }
+}
+
+/// What a checkpoint needs to know at its cut.
+pub(super) struct CutState {
+    pub(super) last: Sequence,
+    pub(super) unfinished: Vec<Position>,
+    /// A commit is half applied, and no replay from the cut would complete it.
+    pub(super) is_torn: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Timeline {
+    state: Mutex<State>,
+    /// The lengths of the lists, so that most reads need not take the mutex.
+    published_count: AtomicUsize,
+    stalled_count: AtomicUsize,
+}
+
+impl Timeline {
+    pub(super) fn starting_after(last: Sequence) -> Self {
+        Self { state: Mutex::new(State { last, ..State::default() }), ..Self::default() }
+    }
+
+    pub(super) fn begin_logging(&self, at: Position) {
+        self.state.lock().unfinished.push(at);
+    }
+
+    pub(super) fn abandon_logging(&self, at: Position) {
+        self.state.lock().unfinished.retain(|unfinished| *unfinished != at);
+    }
+
+    pub(super) fn publish(&self, writes: WriteSet, redo: Redo) -> Arc<Commit> {
+        let mut commit = Arc::new(Commit {
+            writes,
+            sequence: 0,
+            redo,
+            hidden_from: SmallVec::new(),
+            progress: AtomicUsize::new(0),
+            applied: AtomicBool::new(false),
+        });
+        let unshared = Arc::get_mut(&mut commit).expect("it was just made");
+        let mut state = self.state.lock();
+        state.last += 1;
+        if redo == Redo::Unlogged {
+            state.last_unlogged = state.last;
+        }
+        unshared.sequence = state.last;
+        unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, _)| sequence));
+        state.published.push(Arc::clone(&commit));
+        self.published_count.store(state.published.len(), Release);
+        commit
+    }
+
+    /// Notes that all of `commit` is in the trees. Returns the horizon for before-images.
+    pub(super) fn finish(&self, commit: &Arc<Commit>) -> Sequence {
+        commit.applied.store(true, Release);
+        let mut state = self.state.lock();
+        state.unfinished.retain(|unfinished| Redo::Logged(*unfinished) != commit.redo);
+        state.published.retain(|other| !Arc::ptr_eq(other, commit));
+        self.published_count.store(state.published.len(), Release);
+        if !state.stalled.is_empty() {
+            state.stalled.retain(|other| !Arc::ptr_eq(other, commit));
+            self.stalled_count.store(state.stalled.len(), Release);
+        }
+        state.horizon()
+    }
+
+    pub(super) fn stall(&self, commit: Arc<Commit>) {
+        let mut state = self.state.lock();
+        state.stalled.push(commit);
+        self.stalled_count.store(state.stalled.len(), Release);
+    }
+
+    /// The commits that a reader who holds no lock must lay over the trees.
+    #[inline]
+    pub(crate) fn published(&self) -> Commits {
+        match self.published_count.load(Acquire) {
+            0 => Commits::new(),
+            _ => self.state.lock().published.clone(),
+        }
+    }
+
+    /// The same for a reader who holds a lock: other commits keep theirs until they are applied.
+    #[inline]
+    pub(crate) fn stalled(&self) -> Commits {
+        match self.stalled_count.load(Acquire) {
+            0 => Commits::new(),
+            _ => self.state.lock().stalled.clone(),
+        }
+    }
+
+    pub(crate) fn open_snapshot(&self) -> ReadPoint {
+        let mut state = self.state.lock();
+        let sequence = state.last;
+        match state.snapshots.last_mut() {
+            Some((newest, count)) if *newest == sequence => *count += 1,
+            _ => state.snapshots.push((sequence, 1)),
+        }
+        ReadPoint { sequence, applying: state.published.clone() }
+    }
+
+    /// Returns the horizon for before-images.
+    pub(crate) fn close_snapshot(&self, sequence: Sequence) -> Sequence {
+        let mut state = self.state.lock();
+        let position = state.snapshots.partition_point(|&(other, _)| other < sequence);
+        state.snapshots[position].1 -= 1;
+        if state.snapshots[position].1 == 0 {
+            state.snapshots.remove(position);
+        }
+        state.horizon()
+    }
+
+    pub(super) fn open_snapshots(&self) -> u64 {
+        self.state.lock().snapshots.iter().map(|&(_, count)| count).sum()
+    }
+
+    /// The last commit, and the last that was not logged.
+    pub(super) fn last(&self) -> (Sequence, Sequence) {
+        let state = self.state.lock();
+        (state.last, state.last_unlogged)
+    }
+
+    pub(super) fn cut_state(&self) -> CutState {
+        let state = self.state.lock();
+        let is_torn = state.stalled.iter().any(|commit| !matches!(commit.redo, Redo::Logged(_)));
+        CutState { last: state.last, unfinished: state.unfinished.to_vec(), is_torn }
+    }
+}

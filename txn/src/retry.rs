@@ -1,0 +1,79 @@
+//! Running a transaction until it commits.
+
+use std::time::Duration;
+
+use tamarack_base::{Error, Result};
+
+use crate::{Database, Durability, Transaction};
+
+const FIRST_PAUSE_MICROS: u64 = 8;
+const LONGEST_PAUSE_MICROS: u64 = 8192;
+
+impl Database {
+    /// Runs `work` in a transaction and commits it.
+    ///
+    /// An error rolls it back. While the error [is retryable](Error::is_retryable), `work` runs
+    /// again after a short pause, until the [retry time-out](crate::Config::retry_timeout).
+    ///
+    /// ```
+    /// # use tamarack_txn::{Config, Database};
+    /// # let db = Database::open(Config::in_memory())?;
+    /// # let counters = db.open_index("counters")?;
+    /// let visits = db.transact(|txn| {
+    ///     let visits = counters.load(txn, "visits")?.map_or(0, |value| value[0]) + 1;
+    ///     counters.store(txn, "visits", [visits])?;
+    ///     Ok(visits)
+    /// })?;
+    /// assert_eq!(visits, 1);
+    /// # Ok::<(), tamarack_txn::Error>(())
+    /// ```
+    pub fn transact<T>(&self, work: impl FnMut(&Transaction) -> Result<T>) -> Result<T> {
+        self.transact_with(self.engine().config.durability, work)
+    }
+
+    /// As [`transact`](Database::transact), with a durability of its own.
+    pub fn transact_with<T>(
+        &self,
+        durability: Durability,
+        work: impl FnMut(&Transaction) -> Result<T>,
+    ) -> Result<T> {
+        self.retry(durability, work, |error, _| error.is_retryable())
+    }
+
+    /// As [`transact`](Database::transact), for work that fails with an error type of yours.
+    ///
+    /// It runs again if it fails after one of its calls met a lock time-out or a deadlock.
+    pub fn try_transact<T, E: From<Error>>(
+        &self,
+        work: impl FnMut(&Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.retry(self.engine().config.durability, work, |_, txn| txn.was_refused_a_lock())
+    }
+
+    fn retry<T, E: From<Error>>(
+        &self,
+        durability: Durability,
+        mut work: impl FnMut(&Transaction) -> Result<T, E>,
+        is_retryable: impl Fn(&E, &Transaction) -> bool,
+    ) -> Result<T, E> {
+        let config = &self.engine().config;
+        // Every attempt has the same id, and the older transaction wins a deadlock.
+        let owner = self.engine().new_owner();
+        let (mut first_failure, mut pause) = (None, FIRST_PAUSE_MICROS);
+        loop {
+            let txn = Transaction::new(self, owner, durability);
+            let error = match work(&txn) {
+                Ok(result) => return txn.commit().map(|()| result).map_err(E::from),
+                Err(error) if is_retryable(&error, &txn) => error,
+                Err(error) => return Err(error),
+            };
+            drop(txn);
+            let now = config.clock.now();
+            if now.saturating_sub(*first_failure.get_or_insert(now)) >= config.retry_timeout {
+                return Err(error);
+            }
+            std::thread::sleep(Duration::from_micros(fastrand::u64(..=pause)));
+            pause = LONGEST_PAUSE_MICROS.min(pause * 2);
+        }
+    }
+}

@@ -1,0 +1,46 @@
+use std::time::Duration;
+
+use tamarack_base::Error;
+
+/// A database's figures at one moment. Counts of events start at its opening.
+#[derive(Clone, Debug)]
+#[doc(alias = "DatabaseStats")]
+#[non_exhaustive]
+pub struct Stats {
+    /// The bytes in a page.
+    pub page_size: u64,
+    /// Pages in the data file.
+    pub total_pages: u64,
+    /// Pages of the data file that can be written to now.
+    pub free_pages: u64,
+    /// Pages that hold data, whether or not they have been written yet.
+    pub used_pages: u64,
+    /// Pages that the cache may hold.
+    pub cache_pages: u64,
+    /// Pages that the cache holds.
+    pub cached_pages: u64,
+    /// Cached pages with changes that are not in the data file.
+    pub dirty_pages: u64,
+    /// Pages read because they were not in the cache.
+    pub pages_read: u64,
+    /// Pages written to the data file.
+    pub pages_written: u64,
+    /// The size of the log's files.
+    pub log_bytes: u64,
+    /// Indexes that have been used.
+    pub open_indexes: u64,
+    /// Keys and ranges that are locked.
+    pub locks: u64,
+    /// Transactions that are waiting for a lock.
+    pub lock_waiters: u64,
+    /// Open snapshots, those of scans without a transaction included.
+    pub snapshots: u64,
+    /// Keys whose earlier values are kept for snapshots.
+    pub before_images: u64,
+    /// Checkpoints made.
+    pub checkpoints: u64,
+    /// How long the last one took.
+    pub checkpoint_duration: Duration,
+    /// Why the background thread's last round failed, if it did. It keeps trying.
+    pub background_error: Option<Error>,
+}
