@@ -123,6 +123,11 @@ impl std::error::Error for Error {}
 
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
+        // One of ours that passed through `io::Read` or `io::Write` must keep its kind.
+        let cause = match cause.downcast::<Self>() {
+            Ok(original) => return original,
+            Err(cause) => cause,
+        };
         let kind = match cause.kind() {
             io::ErrorKind::StorageFull
             | io::ErrorKind::QuotaExceeded

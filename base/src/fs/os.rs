@@ -33,7 +33,10 @@ impl FileSystem for OsFileSystem {
     }
 
     fn exists(&self, path: &Path) -> io::Result<bool> {
-        path.try_exists()
+        match path.try_exists() {
+            Err(error) if error.kind() == ErrorKind::NotADirectory => Ok(false),
+            result => result,
+        }
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
@@ -59,6 +62,10 @@ impl FileSystem for OsFileSystem {
     }
 
     fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+        // Given a file by mistake, the system would sync that and leave its name unsaved.
+        if !fs::metadata(dir)?.is_dir() {
+            return Err(ErrorKind::NotADirectory.into());
+        }
         platform::sync_dir(dir)
     }
 
@@ -80,10 +87,9 @@ struct OsFile {
 impl OsFile {
     fn write_all(&self, mut offset: u64, mut parts: &mut [IoSlice<'_>]) -> io::Result<()> {
         while !parts.is_empty() {
-            let batch = &parts[..parts.len().min(IOV_MAX)];
-            let written = uninterrupted(|| match batch {
+            let written = uninterrupted(|| match &*parts {
                 [part] => platform::write_at(&self.file, offset, part),
-                _ => platform::write_vectored_at(&self.file, offset, batch),
+                _ => platform::write_vectored_at(&self.file, offset, parts),
             })?;
             if written == 0 {
                 return Err(ErrorKind::WriteZero.into());
@@ -94,14 +100,23 @@ impl OsFile {
         Ok(())
     }
 
-    /// Writes `parts`, none of which is empty.
-    fn write(&self, offset: u64, parts: &mut [IoSlice<'_>]) -> io::Result<()> {
+    /// Writes `parts` end to end, `BATCH` at a time through a list on the stack.
+    fn write<const BATCH: usize>(&self, mut offset: u64, parts: &[&[u8]]) -> io::Result<()> {
         self.options.require_writable()?;
         end_of(offset, parts.iter().map(|part| part.len() as u64).sum())?;
-        {
-            let _shared = self.growth.read();
-            self.write_all(offset, parts)?;
+        let shared = self.growth.read();
+        let mut slices = [IoSlice::new(&[]); BATCH];
+        for batch in parts.chunks(BATCH) {
+            let (mut count, mut len) = (0, 0);
+            // Writing only empty parts would look like a device that takes nothing.
+            for part in batch.iter().filter(|part| !part.is_empty()) {
+                slices[count] = IoSlice::new(part);
+                (count, len) = (count + 1, len + part.len() as u64);
+            }
+            self.write_all(offset, &mut slices[..count])?;
+            offset += len;
         }
+        drop(shared);
         if self.options.sync_io && !platform::HAS_SYNC_IO {
             self.file.sync_data()?;
         }
@@ -143,15 +158,16 @@ impl File for OsFile {
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        if bytes.is_empty() {
-            return self.write(offset, &mut []);
-        }
-        self.write(offset, &mut [IoSlice::new(bytes)])
+        self.write::<1>(offset, &[bytes])
     }
 
     fn write_vectored_at(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
-        let parts = parts.iter().filter(|part| !part.is_empty());
-        self.write(offset, &mut parts.map(|part| IoSlice::new(part)).collect::<Vec<_>>())
+        // Setting up the longest list would be a good part of the cost of a short write.
+        if parts.len() <= 32 {
+            self.write::<32>(offset, parts)
+        } else {
+            self.write::<IOV_MAX>(offset, parts)
+        }
     }
 
     fn size(&self) -> io::Result<u64> {

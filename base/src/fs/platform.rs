@@ -129,7 +129,7 @@ pub(super) fn advise(_file: &File, _advice: Advice) -> io::Result<()> {
 pub(super) fn sync_dir(dir: &Path) -> io::Result<()> {
     if cfg!(windows) {
         // Windows has no call for this; NTFS journals changes to names in order.
-        return fs::metadata(dir).map(drop);
+        return Ok(());
     }
     match File::open(dir)?.sync_all() {
         // Some network and shared-folder file systems have no such call either.

@@ -105,8 +105,8 @@ impl File for Handle {
         if made < len {
             return Err(ErrorKind::StorageFull.into());
         }
-        if self.options.sync_io {
-            inode.sync();
+        if self.options.sync_io && len > 0 {
+            inode.sync_span(offset..offset + len);
         }
         Ok(())
     }

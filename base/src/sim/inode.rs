@@ -90,6 +90,33 @@ impl Inode {
         self.durable.size = self.visible.size;
     }
 
+    /// Makes durable the length and the bytes in `span`, as a synchronous write does. Writes to
+    /// the rest of the file stay pending.
+    pub(super) fn sync_span(&mut self, span: Range<u64>) {
+        let mut unsynced: Vec<(u64, Arc<[u8]>)> = Vec::new();
+        for change in self.pending.drain(..) {
+            match change {
+                Change::Write { offset, bytes } => {
+                    if let Some((at, inside)) = clip(offset, &bytes, span.clone()) {
+                        self.durable.write(at, &inside);
+                    }
+                    unsynced.extend(clip(offset, &bytes, 0..span.start));
+                    unsynced.extend(clip(offset, &bytes, span.end..u64::MAX));
+                }
+                Change::Reserve(size) => self.durable.extents.insert(0..size),
+                Change::Truncate(size) => {
+                    self.durable.truncate(size);
+                    unsynced =
+                        unsynced.iter().filter_map(|it| clip(it.0, &it.1, 0..size)).collect();
+                }
+                Change::Grow(_) | Change::Extend(_) => {}
+            }
+        }
+        self.durable.size = self.visible.size;
+        let writes = unsynced.into_iter().map(|(offset, bytes)| Change::Write { offset, bytes });
+        self.pending.extend(writes);
+    }
+
     /// Marks some pending writes clean without storing them, as Linux does.
     pub(super) fn fail_sync(&mut self, fate: &mut Fate<'_>) {
         for change in mem::take(&mut self.pending) {
@@ -124,6 +151,15 @@ impl Inode {
         self.visible = file.clone();
         self.diverged = false;
     }
+}
+
+/// The part of a write that lies in `span`, if any does.
+fn clip(offset: u64, bytes: &Arc<[u8]>, span: Range<u64>) -> Option<(u64, Arc<[u8]>)> {
+    let (start, end) = (span.start.max(offset), span.end.min(offset + bytes.len() as u64));
+    (start < end).then(|| {
+        let part = &bytes[(start - offset) as usize..(end - offset) as usize];
+        (start, if part.len() == bytes.len() { Arc::clone(bytes) } else { part.into() })
+    })
 }
 
 fn surviving<'a>(

@@ -163,7 +163,7 @@ impl Names {
     fn require_dir(&self, path: &Path) -> io::Result<()> {
         if self.is_dir(path) {
             Ok(())
-        } else if self.visible.contains_key(path) {
+        } else if path.ancestors().any(|above| self.visible.contains_key(above)) {
             Err(ErrorKind::NotADirectory.into())
         } else {
             Err(ErrorKind::NotFound.into())
