@@ -143,7 +143,7 @@ impl Shared {
     fn resume_with(&self, writer: &Writer, record: &Pending<'_>) -> Result<Range<u64>> {
         let file = writer.file();
         let mut tail = self.tail.lock();
-        (tail.limit, tail.seed) = (file.segment.reserved(), file.segment.seed);
+        (tail.limit, tail.seed) = (writer.limit(), file.segment.seed);
         if tail.has_room_for(record.span()) {
             return Ok(self.buffer(&mut tail, record));
         }

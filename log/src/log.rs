@@ -29,8 +29,8 @@ impl Log {
     /// Opens a log, drops any torn tail, and makes the rest durable.
     ///
     /// Records are checked from `from` on, which must be a record's position or end that was once
-    /// synced. Of earlier segments only the heads are read. `synced_through` is the furthest that
-    /// the caller knows the log was synced.
+    /// synced. Before it only the segments' heads are read, and the last record if the log ends
+    /// unsealed at `from`. `synced_through` is the furthest that the caller knows it was synced.
     ///
     /// # Errors
     ///

@@ -62,15 +62,7 @@ impl Reader {
     /// [`Log::synced`]: crate::Log::synced
     pub fn next_record(&mut self) -> Result<Option<Record<'_>>> {
         self.log.check_open()?;
-        let found = loop {
-            let segment_end = self.window.segment().end();
-            match self.find_record() {
-                // A truncation can shorten the file in the middle of a read.
-                Err(_) if self.window.segment().end() != segment_end => {}
-                found => break found?,
-            }
-        };
-        Ok(found.map(|frame| {
+        Ok(self.find_record()?.map(|frame| {
             let position = self.position;
             self.position += frame.span();
             let payload = self.window.payload(position, &frame);
@@ -100,11 +92,16 @@ impl Reader {
                 }
             }
             if position < segment_end {
-                let record = self.window.record(position, flushed.min(segment_end))?;
-                return record.map(Some).map_err(|f| self.window.segment().damage(position, f));
+                let record = self.window.record(position, flushed.min(segment_end));
+                let segment = self.window.segment();
+                match record.and_then(|found| found.map_err(|f| segment.damage(position, f))) {
+                    // A truncation can shorten the file in the middle of a read.
+                    Err(_) if segment.end() != segment_end => continue,
+                    frame => return frame.map(Some),
+                }
             }
             let window = open_window(&self.log, position)?;
-            // Only a truncation since the checks above leaves the reader past a segment's end.
+            // After a truncation since the checks above, it could belong to another history.
             if self.window.segment().end() == segment_end {
                 self.window = window;
             }

@@ -4,6 +4,7 @@
 //! log was once durable beyond it: the caller, a mark, or the frame of a later record.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_base::fs::OpenOptions;
@@ -11,7 +12,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::config::LogConfig;
 use crate::directory::Directory;
-use crate::frame::FRAME_LEN;
+use crate::frame::{FRAME_LEN, Frame, MAX_RECORD_LEN};
 use crate::head::{HEAD_LEN, Header, Mark, MarkKind};
 use crate::segment::{Segment, SegmentFile};
 use crate::window::{Flaw, Window};
@@ -51,7 +52,7 @@ pub(crate) fn survey(config: &LogConfig, from: u64, synced_through: u64) -> Resu
             ),
         });
     };
-    find_ends(&segments);
+    find_ends(&segments, current);
 
     let marks = segments.iter().filter_map(|segment| segment.mark());
     let mut synced = marks.map(|mark| mark.position).fold(from.max(synced_through), u64::max);
@@ -91,6 +92,15 @@ pub(crate) fn survey(config: &LogConfig, from: u64, synced_through: u64) -> Resu
         let what = format_args!("{flaw}, though the log was synced up to position {synced}");
         return Err(last.damage(end, what));
     }
+    // Reserved space reads as zeros, so finding nothing at `from` does not show the log got there.
+    let is_marked_end = last.mark().is_some_and(|mark| mark.position == end);
+    if end == from
+        && end > last.start()
+        && !is_marked_end
+        && !record_ends_at(directory, &last, end)?
+    {
+        return Err(last.damage(end, "no record ends, though the log was synced up to there"));
+    }
     let is_closed = last.marked(MarkKind::Closed) == Some(end)
         && last.reserved() == end
         && numbers.last() == Some(&last.header.number);
@@ -125,12 +135,15 @@ fn read_head(config: &LogConfig, number: u64) -> Result<Option<Arc<Segment>>> {
 }
 
 /// Tells each segment the position beyond which it holds nothing, where the heads show that.
-fn find_ends(segments: &[Arc<Segment>]) {
+fn find_ends(segments: &[Arc<Segment>], first_needed: usize) {
     for (index, segment) in segments.iter().enumerate() {
         match segments.get(index + 1) {
             Some(next) if next.header.follows(&segment.header) => segment.end_at(next.start()),
-            Some(_) => segment.end_at(segment.reserved()),
-            None => {}
+            // A gap in records that are not needed now. A reader that comes to it reports it.
+            Some(next) if index < first_needed => {
+                segment.end_at(next.start().clamp(segment.start(), segment.reserved()));
+            }
+            _ => {}
         }
         if let Some(cut) = segment.marked(MarkKind::Cutting) {
             segment.end_at(cut);
@@ -158,22 +171,45 @@ fn follow(
     }
 }
 
-/// The furthest that any frame from `from` on says the log was synced. Damage hides where records
-/// begin, so every byte is tried until a frame passes.
+/// The furthest that any frame from `from` on says the log was synced.
 fn furthest_claim(directory: &Directory, segment: &Arc<Segment>, from: u64) -> Result<u64> {
-    let limit = segment.reserved();
+    let mut furthest = 0;
+    let range = from.max(segment.start())..segment.reserved();
+    find_frames(directory, segment, range, |_, frame| furthest = frame.synced.max(furthest))?;
+    Ok(furthest)
+}
+
+/// Looks ever further back from `end` for a frame, and says whether the last one ends there.
+fn record_ends_at(directory: &Directory, segment: &Arc<Segment>, end: u64) -> Result<bool> {
+    let furthest = (end - segment.start()).min((FRAME_LEN + MAX_RECORD_LEN) as u64);
+    let (mut distance, mut last_end) = (0, None);
+    while last_end.is_none() && distance < furthest {
+        distance = (distance * 2).max(512).min(furthest);
+        let note_end = |position, frame: Frame| last_end = Some(position + frame.span());
+        find_frames(directory, segment, end - distance..end, note_end)?;
+    }
+    Ok(last_end == Some(end))
+}
+
+/// Visits the frames in a range that need not start at one, by trying every byte between them.
+fn find_frames(
+    directory: &Directory,
+    segment: &Arc<Segment>,
+    range: Range<u64>,
+    mut visit: impl FnMut(u64, Frame),
+) -> Result<()> {
     let mut window = Window::new(SegmentFile::for_reading(directory, segment)?);
-    let (mut position, mut furthest) = (from.max(segment.start()), 0);
-    while limit.saturating_sub(position) >= FRAME_LEN as u64 {
-        position += match window.frame(position, limit)? {
+    let mut position = range.start;
+    while range.end.saturating_sub(position) >= FRAME_LEN as u64 {
+        position += match window.frame(position, range.end)? {
             Ok(frame) => {
-                furthest = frame.synced.max(furthest);
+                visit(position, frame);
                 frame.span()
             }
             Err(_) => 1,
         };
     }
-    Ok(furthest)
+    Ok(())
 }
 
 fn lost_segment(directory: &Directory, present: &BTreeSet<u64>, number: u64, at: u64) -> Error {

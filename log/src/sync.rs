@@ -71,6 +71,7 @@ impl Shared {
     }
 
     fn sync_files(&self, batch: &Batch) -> Result<()> {
+        batch.ended.iter().try_for_each(|file| file.shorten(file.segment.end()))?;
         batch.ended.iter().chain([&batch.newest]).try_for_each(|file| file.sync())?;
         if !batch.ended.is_empty() {
             self.config.directory.sync()?;

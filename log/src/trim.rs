@@ -33,6 +33,7 @@ impl Shared {
             return Ok(false);
         }
         self.drain(writer)?;
+        writer.file().shorten(position)?;
         match self.roll(writer, position, 0) {
             Err(error) if error.kind() == ErrorKind::Full => Ok(false),
             rolled => rolled.map(|()| true),

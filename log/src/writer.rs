@@ -13,6 +13,9 @@ use crate::shared::Shared;
 
 /// Space is reserved in steps that double from the first size to the second.
 const RESERVE_STEPS: (u64, u64) = (32 << 10, 4 << 20);
+/// Kept in hand beyond the last record. A log that has filled the disk can only be trimmed to its
+/// end by starting another segment, and giving this back makes the room.
+const HEADROOM: u64 = 4096;
 /// A sync of more than this gains too little from zeros to be worth writing everything twice.
 const SMALL_SYNC: u64 = 32 << 10;
 /// This many small syncs in a row suggest that more will follow.
@@ -66,9 +69,14 @@ impl Writer {
         self.file.segment.has_ended() || end >= full_at(config, &self.file)
     }
 
+    /// The position up to which records have space on disk.
+    pub(crate) fn limit(&self) -> u64 {
+        self.file.segment.reserved().saturating_sub(HEADROOM)
+    }
+
     /// Makes sure that there is space on disk up to `position`.
     pub(crate) fn reserve(&mut self, config: &LogConfig, position: u64) -> Result<()> {
-        if position <= self.file.segment.reserved() {
+        if position <= self.limit() {
             return Ok(());
         }
         reserve(config, &self.file, position, &mut self.reserve_step)
@@ -85,7 +93,7 @@ impl Writer {
         }
         let segment = &self.file.segment;
         let mut position = self.filled.max(flushed);
-        self.filled = (position + FILL_LEN).min(segment.reserved());
+        self.filled = (position + FILL_LEN).min(self.limit());
         // A page at a time: a larger write is cached in larger units, which are slower to sync.
         while position < self.filled {
             let in_page = segment.offset_of(position) % ZEROS.len() as u64;
@@ -106,10 +114,10 @@ fn full_at(config: &LogConfig, file: &SegmentFile) -> u64 {
 /// Reserves a step beyond `needed` if the disk has room for that, and else only what is needed.
 fn reserve(config: &LogConfig, file: &SegmentFile, needed: u64, step: &mut u64) -> Result<()> {
     let wanted = (needed + *step).min(full_at(config, file)).max(needed);
-    match file.reserve(wanted) {
+    match file.reserve(wanted + HEADROOM) {
         Err(error) if error.kind() == ErrorKind::Full && wanted > needed => {
             *step = RESERVE_STEPS.0;
-            file.reserve(needed)
+            file.reserve(needed + HEADROOM)
         }
         result => result.inspect(|()| *step = (*step * 2).min(RESERVE_STEPS.1)),
     }
