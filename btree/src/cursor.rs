@@ -7,7 +7,7 @@ use crate::{Key, Leaf, Seek, Stored, Tree, Value};
 /// Moves through a tree in either direction, and sees each change made before a move.
 ///
 /// It holds no latch: it keeps its key, and seeks again if its leaf has changed. Each move returns
-/// whether it found an entry. If not, the cursor is nowhere, and stays so until the next seek.
+/// whether it found an entry. If not, or if a step fails, the cursor is nowhere until the next seek.
 #[derive(Debug)]
 pub struct Cursor {
     tree: Tree,
@@ -59,26 +59,12 @@ impl Cursor {
 
     /// Moves to the next entry.
     pub fn move_next(&mut self) -> Result<bool> {
-        match &self.at {
-            None => Ok(false),
-            Some(at) if at.slot + 1 < at.leaf.len() && self.tree.is_current(&at.leaf) => {
-                let slot = at.slot + 1;
-                Ok(self.step_to(slot))
-            }
-            Some(at) => self.seek(&Key::after(&at.key)),
-        }
+        self.step(true)
     }
 
     /// Moves to the previous entry.
     pub fn move_previous(&mut self) -> Result<bool> {
-        match &self.at {
-            None => Ok(false),
-            Some(at) if at.slot > 0 && self.tree.is_current(&at.leaf) => {
-                let slot = at.slot - 1;
-                Ok(self.step_to(slot))
-            }
-            Some(at) => self.seek_before(&at.key.clone()),
-        }
+        self.step(false)
     }
 
     /// The key that it is at.
@@ -105,9 +91,23 @@ impl Cursor {
         Ok(self.land(Some((leaf, below - 1))))
     }
 
-    fn step_to(&mut self, slot: usize) -> bool {
-        let leaf = self.at.take().map(|at| at.leaf);
-        self.land(leaf.map(|leaf| (leaf, slot)))
+    fn step(&mut self, forward: bool) -> Result<bool> {
+        let Some(Position { leaf, slot, key }) = self.at.take() else { return Ok(false) };
+        let beside = slot.checked_add_signed(if forward { 1 } else { -1 });
+        let moved = match beside.filter(|&slot| slot < leaf.len() && self.tree.is_current(&leaf)) {
+            Some(slot) => self.land(Some((leaf, slot))),
+            None if forward => self.seek(&Key::after(&key))?,
+            None => self.seek_before(&key)?,
+        };
+        // In a damaged tree, going on could mean going in circles.
+        if self.at.take_if(|at| if forward { at.key <= key } else { at.key >= key }).is_some() {
+            return Err(self
+                .tree
+                .forest
+                .pager
+                .corrupt(format_args!("keys are out of order at {key:?}")));
+        }
+        Ok(moved)
     }
 
     fn land(&mut self, place: Option<(Leaf, usize)>) -> bool {

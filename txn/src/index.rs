@@ -97,9 +97,8 @@ impl Index {
     pub fn delete<'t>(&self, txn: impl WriteAccess<'t>, key: impl AsRef<[u8]>) -> Result<bool> {
         self.change(txn.transaction(), key.as_ref(), |key| {
             let existed = key.find()?.is_some();
-            if existed {
-                key.write(None);
-            }
+            // Even if it is absent: the commit that removed it may be less durable than this one.
+            key.write(None);
             Ok(existed)
         })
     }

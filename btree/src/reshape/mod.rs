@@ -6,6 +6,7 @@
 
 mod merge;
 mod run;
+mod shed;
 mod split;
 
 pub(crate) use split::Need;
@@ -14,6 +15,27 @@ use tamarack_pager::{Operation, PageWriter};
 
 use crate::node::Node;
 use crate::{Seek, Tree};
+
+/// Keys that arrive in order would leave every node half empty, were it cut in the middle.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Trend {
+    Ascending,
+    Descending,
+    None,
+}
+
+impl Trend {
+    /// What an entry that goes to slot `position` of `node` suggests.
+    fn of(node: Node<'_>, position: usize) -> Self {
+        if position == node.count() && node.upper().is_none() {
+            Self::Ascending
+        } else if position <= usize::from(node.level() > 0) && node.lower().is_empty() {
+            Self::Descending
+        } else {
+            Self::None
+        }
+    }
+}
 
 impl Tree {
     /// Latches the node at `level` on the way to `key`, and finds the child that leads there.

@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use tamarack_base::Result;
+use tamarack_pager::{Draft, Operation};
+
 use crate::layout::Limits;
 use crate::node::{Frame, Item, Node, SplitKey};
 use crate::{Forest, Key};
@@ -97,6 +100,26 @@ impl<'a> Run<'a> {
         (1..self.len()).min_by_key(imbalance).unwrap_or(1)
     }
 
+    /// About the cut that fills `left`, the first of two nodes.
+    pub(super) fn most_on_the_left(&self, left: Node<'_>) -> usize {
+        left.count() + self.fitting_into(left, left.count()..self.len())
+    }
+
+    /// About the cut that fills `right`, the second of two nodes.
+    pub(super) fn most_on_the_right(&self, right: Node<'_>) -> usize {
+        let boundary = self.len() - right.count();
+        boundary - self.fitting_into(right, (0..boundary).rev())
+    }
+
+    /// How many of these items fit into the free bytes of `node`.
+    fn fitting_into(&self, node: Node<'_>, indexes: impl Iterator<Item = usize>) -> usize {
+        let totals = indexes.scan(0, |total, index| {
+            *total += node.footprint(self.items[index].key.len(), self.items[index].value.len());
+            Some(*total)
+        });
+        totals.take_while(|&total| total <= node.free()).count()
+    }
+
     /// The cut nearest to `wanted`, at most `reach` items away, that leaves two parts that fit.
     pub(super) fn cut_near(
         &self,
@@ -129,7 +152,7 @@ impl<'a> Run<'a> {
     }
 
     /// The left and the right part.
-    pub(super) fn parts<'c>(&self, cut: &'c Cut) -> [(Frame<'c>, Range<usize>); 2]
+    fn parts<'c>(&self, cut: &'c Cut) -> [(Frame<'c>, Range<usize>); 2]
     where
         'a: 'c,
     {
@@ -137,6 +160,19 @@ impl<'a> Run<'a> {
             (Frame { upper: Some(&cut.separator), ..self.frame }, 0..cut.index),
             (Frame { lower: &cut.separator, ..self.frame }, cut.index..self.len()),
         ]
+    }
+
+    /// The nodes on the left and the right of `cut`.
+    pub(super) fn draft_parts<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        cut: &Cut,
+    ) -> Result<[Draft<'o>; 2]> {
+        let mut drafts = [operation.draft()?, operation.draft()?];
+        for (draft, (frame, range)) in drafts.iter_mut().zip(self.parts(cut)) {
+            self.build(draft.bytes_mut(), &frame, range);
+        }
+        Ok(drafts)
     }
 
     /// Writes the items in `range`, without the stand-in, as a node.

@@ -1,12 +1,12 @@
-//! Making room in a full node, by shedding entries to a neighbour or by splitting.
+//! Making room in a full node, by splitting it if it cannot shed.
 
 use tamarack_base::Result;
-use tamarack_pager::{Draft, LoosePages, Operation, PageWriter};
+use tamarack_pager::{LoosePages, Operation};
 
-use super::neighbours;
-use super::run::{Cut, Incoming, Run};
+use super::Trend;
+use super::run::{Incoming, Run};
 use crate::node::{CHILD_LEN, Frame, Item, Node, NodeMut, SplitKey, encode_child};
-use crate::{Key, Tree};
+use crate::{Key, Seek, Tree};
 
 /// What does not fit.
 #[derive(Clone, Copy)]
@@ -15,18 +15,6 @@ pub(crate) enum Need {
     Value(usize),
     /// A separator of this length, in the node at this level on the way to the key.
     Separator { level: u8, len: usize },
-}
-
-fn draft_parts<'o>(
-    operation: &'o Operation<'_>,
-    run: &Run<'_>,
-    cut: &Cut,
-) -> Result<[Draft<'o>; 2]> {
-    let mut drafts = [operation.draft()?, operation.draft()?];
-    for (draft, (frame, range)) in drafts.iter_mut().zip(run.parts(cut)) {
-        run.build(draft.bytes_mut(), &frame, range);
-    }
-    Ok(drafts)
 }
 
 impl Tree {
@@ -57,24 +45,28 @@ impl Tree {
             Need::Separator { len, .. } if node.footprint(len, CHILD_LEN) <= node.free() => {
                 return Ok(());
             }
-            Need::Separator { .. } => (None, self.child_slot(node, crate::Seek::At(key))? + 1),
+            Need::Separator { .. } => (None, self.child_slot(node, Seek::At(key))? + 1),
         };
 
-        // Keys that arrive in order would leave every node half empty, were it cut in the middle.
-        let ascending = position == node.count() && node.upper().is_none();
-        let descending = position <= usize::from(level > 0) && node.lower().is_empty();
-        if let Some(incoming) = incoming.filter(|_| !ascending && !descending)
-            && self.shed(operation, &mut parent, slot, &mut child, (incoming, &stand_in))?
+        let trend = Trend::of(node, position);
+        if let Some(incoming) = incoming
+            && self.shed(
+                operation,
+                (&mut parent, slot),
+                &mut child,
+                (incoming, &stand_in),
+                trend,
+            )?
         {
             return Ok(());
         }
 
         let run =
             Run::new(self.forest.limits, &[Node(&child)], incoming.map(|it| (it, &*stand_in)));
-        let wanted = match (ascending, descending) {
-            (true, _) => run.len().saturating_sub(1),
-            (_, true) => 1,
-            _ => run.middle(),
+        let wanted = match trend {
+            Trend::Ascending => run.len().saturating_sub(1),
+            Trend::Descending => 1,
+            Trend::None => run.middle(),
         };
         // Between two large neighbours no one cut may do, and the next step makes a second.
         let cut = [true, false]
@@ -98,7 +90,7 @@ impl Tree {
             let pages = key_pages.insert(LoosePages::new(&self.forest.pager));
             cut.separator = self.forest.store_key(&full, pages)?;
         }
-        let [left, right] = draft_parts(operation, &run, &cut)?;
+        let [left, right] = run.draft_parts(operation, &cut)?;
         let right = operation.allocate(right)?;
         let mut above = match parent.modify() {
             Ok(bytes) => NodeMut(bytes),
@@ -130,54 +122,6 @@ impl Tree {
             }
         };
         Ok((needed > leaf.free()).then_some(incoming))
-    }
-
-    /// Evens a full leaf out with a neighbour that has room, which keeps leaves fuller than
-    /// splits alone do. It is not worth a read from disk, nor a long separator.
-    fn shed<'o>(
-        &self,
-        operation: &'o Operation<'_>,
-        parent: &mut PageWriter<'o>,
-        slot: usize,
-        leaf: &mut PageWriter<'o>,
-        (incoming, stand_in): (Incoming, &[u8]),
-    ) -> Result<bool> {
-        let limits = self.forest.limits;
-        for other_slot in neighbours(Node(parent), slot).into_iter().flatten() {
-            let page = Node(parent).child(other_slot);
-            let other = (page != parent.id()).then(|| operation.latch_cached(page)).flatten();
-            let Some(other) = other else { continue };
-            let mut other = self.expect_level(other, page, 0)?;
-            if Node(&other).free() < limits.node_len / 8 {
-                continue;
-            }
-            let (left, right, index) = match other_slot < slot {
-                true => {
-                    let index = Node(&other).count() + incoming.index;
-                    (&mut other, &mut *leaf, index)
-                }
-                false => (&mut *leaf, &mut other, incoming.index),
-            };
-            let incoming = Some((Incoming { index, ..incoming }, stand_in));
-            let run = Run::new(limits, &[Node(left), Node(right)], incoming);
-            let Some(cut) = run.cut_near(&self.forest, run.middle(), 1, true) else { continue };
-            let (above, right_slot) = (Node(parent), slot.max(other_slot));
-            let room = above.free() + above.cell(right_slot).footprint();
-            if limits.is_long(cut.separator.len().max(above.key(right_slot).len()))
-                || above.footprint(cut.separator.len(), CHILD_LEN) > room
-            {
-                continue;
-            }
-
-            let [new_left, new_right] = draft_parts(operation, &run, &cut)?;
-            let mut above = NodeMut(parent.modify()?);
-            above.remove(right_slot);
-            above.insert(right_slot, &cut.separator, &encode_child(right.id()), false);
-            left.replace(new_left);
-            right.replace(new_right);
-            return Ok(true);
-        }
-        Ok(false)
     }
 
     /// Moves the root's entries into a new only child, so that the root keeps its id.

@@ -73,6 +73,8 @@ impl Engine {
             );
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
+        // This makes the header durable, which it must be before any log is dropped on its word.
+        let pager = Pager::open(files.open_data(page_size)?, config.cache_size, check_page)?;
         let log_config = files.log_config(note.identity);
         let log = match note.has_log {
             true => Log::open(log_config, note.replay_from, note.synced_through)?,
@@ -80,7 +82,6 @@ impl Engine {
                 files.sync_dir().and_then(|()| Log::create(log_config, note.synced_through))?
             }
         };
-        let pager = Pager::open(files.open_data(page_size)?, config.cache_size, check_page)?;
         let engine =
             Arc::new(Self::assemble(config, pager, note, Some((Disk { files, log }, lock_file)))?);
         // No commit may rest on a new log until the header says that there is one.

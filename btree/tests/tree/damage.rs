@@ -1,0 +1,66 @@
+//! Faults that a checksum would not catch, because they were in the page when it was written.
+
+use fastrand::Rng;
+use tamarack_btree::{Tree, check_page};
+use tamarack_pager::PageSet;
+
+use crate::fixture::*;
+
+fn sample(rng: &mut Rng) -> (Tree, Vec<Vec<u8>>) {
+    let tree = forest(512, 1 << 20).create_tree().unwrap();
+    let keys: Vec<Vec<u8>> = (0..150).map(|_| random_key(rng, 512, 2)).collect();
+    keys.iter()
+        .for_each(|key| _ = tree.insert(key, &vec![1; [5, 90, 700][rng.usize(..3)]]).unwrap());
+    (tree, keys)
+}
+
+fn problems(tree: &Tree) -> Vec<tamarack_base::Error> {
+    let mut problems = Vec::new();
+    tree.verify(&mut PageSet::default(), &mut problems).unwrap();
+    problems
+}
+
+#[test]
+fn verify_finds_keys_out_of_order() {
+    let tree = forest(512, 0).create_tree().unwrap();
+    tree.insert(b"a", b"").unwrap();
+    tree.insert(b"b", b"").unwrap();
+    assert!(problems(&tree).is_empty());
+    let operation = tree.forest().pager().operation();
+    operation.latch(tree.root()).unwrap().modify().unwrap()[24..40].rotate_left(8);
+    assert!(problems(&tree)[0].to_string().contains("out of order"));
+}
+
+#[test]
+fn reading_any_page_that_passes_its_check_ends_without_a_panic() {
+    let (mut refused, mut found) = (0, 0);
+    for seed in 0..scaled(1500, 100_000) {
+        let mut rng = Rng::with_seed(seed);
+        let (tree, keys) = sample(&mut rng);
+        let pager = tree.forest().pager();
+        let (operation, page) = (pager.operation(), rng.u64(1..=pager.allocated_pages()));
+        let Ok(mut page) = operation.latch(page) else { continue };
+        let at = if rng.bool() { rng.usize(..64) } else { rng.usize(..512) };
+        page.modify().unwrap()[at] ^= 1 << rng.u8(..8);
+        if check_page(&page).is_err() {
+            refused += 1;
+            continue;
+        }
+        drop(page);
+
+        found += usize::from(!problems(&tree).is_empty());
+        keys.iter().for_each(|key| drop(tree.get(key)));
+        for forward in [true, false] {
+            let mut cursor = tree.cursor();
+            let mut moved = if forward { cursor.first() } else { cursor.last() };
+            for step in 0.. {
+                if !moved.unwrap_or(false) {
+                    break;
+                }
+                assert!(step < 1000, "seed {seed}: the scan goes in circles");
+                moved = if forward { cursor.move_next() } else { cursor.move_previous() };
+            }
+        }
+    }
+    assert!(refused > 0 && found > 0);
+}

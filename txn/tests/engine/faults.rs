@@ -1,0 +1,171 @@
+//! Failed writes and full disks.
+
+use tamarack_base::sim::{CallKind, SimDisk};
+use tamarack_txn::{Config, Database, Durability, ErrorKind};
+
+use crate::fixture::*;
+
+#[test]
+fn a_failed_log_write_or_sync_is_reported_and_nothing_later_claims_durability() {
+    for failing in [CallKind::Write, CallKind::Sync] {
+        let mut db = TestDb::new();
+        let index = db.index();
+        index.store(None, "before", "1").unwrap();
+        db.disk.fail_when(move |call| is_log(call) && call.kind == failing);
+        let error = index.store(None, "during", "2").unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::OutcomeUnknown);
+        assert!(!error.is_retryable());
+        assert!(!index.exists(None, "during").unwrap());
+
+        db.disk.heal();
+        let unlogged = db.transact_with(Durability::NoRedo, |txn| index.store(txn, "after", "3"));
+        for refused in
+            [db.sync(), db.flush(), db.checkpoint(), index.store(None, "after", "3"), unlogged]
+        {
+            assert_eq!(refused.unwrap_err().kind(), ErrorKind::NeedsReopen);
+        }
+        db.crash(SimDisk::power_cut);
+        assert!(db.index().exists(None, "before").unwrap());
+        assert!(!db.index().exists(None, "after").unwrap());
+    }
+}
+
+#[test]
+fn a_large_commit_that_fails_midway_is_never_partly_present() {
+    for call in 0.. {
+        let mut db = TestDb::with(call, |config| config.cache_size(4 << 20));
+        let (index, txn) = (db.index(), db.begin());
+        (0..8_u8).for_each(|key| index.store(&txn, [key], vec![1; 100 << 10]).unwrap());
+        let failing = db.disk.calls() + call;
+        db.disk.fail_at(failing);
+        let (large, fault_was_reached) = (txn.commit(), db.disk.calls() > failing);
+        db.disk.heal();
+        let later = index.store(None, "later", "1");
+
+        db.crash(SimDisk::power_cut);
+        let large_entries = db.index().range(None, ..="\x08").count();
+        match large.map_err(|error| error.kind()) {
+            Ok(()) => assert_eq!(large_entries, 8),
+            Err(ErrorKind::OutcomeUnknown) => assert!(matches!(large_entries, 0 | 8)),
+            Err(_) => assert_eq!(large_entries, 0),
+        }
+        assert_eq!(db.index().exists(None, "later").unwrap(), later.is_ok());
+        if !fault_was_reached {
+            assert!(call > 3);
+            break;
+        }
+    }
+}
+
+/// Inserts until a commit is refused, and returns what was acknowledged.
+fn fill_the_disk(db: &TestDb, room: u64) -> Model {
+    let (index, mut model) = (db.index(), Model::new());
+    db.disk.set_capacity(Some(db.disk.used_bytes() + room));
+    for number in 0..100_000_u32 {
+        let (key, value) = (number.reverse_bits().to_be_bytes().to_vec(), vec![number as u8; 150]);
+        if let Err(error) = index.store(None, &key, &value) {
+            assert_eq!(error.kind(), ErrorKind::Full, "{error}");
+            return model;
+        }
+        model.insert(key, value);
+        if number % 100 == 99 {
+            assert!(db.checkpoint().err().is_none_or(|error| error.kind() == ErrorKind::Full));
+        }
+    }
+    panic!("the disk never filled");
+}
+
+#[test]
+fn a_full_disk_loses_nothing_however_the_database_then_ends() {
+    for (turn, room) in (0..200_000).step_by(scaled(2311, 97)).enumerate() {
+        let mut db = TestDb::with(room, |config| config);
+        let model = fill_the_disk(&db, room);
+        if turn % 2 == 0 {
+            let _ = db.shutdown();
+        }
+        db.crash(|disk| {
+            disk.power_cut();
+            disk.set_capacity(None);
+        });
+        assert!(contents(&db.index(), None) == model, "room {room}");
+        db.index().store(None, "more", "1").unwrap();
+    }
+}
+
+#[test]
+fn on_a_full_disk_reads_go_on_and_writes_resume_once_there_is_room() {
+    for room in (0..200_000).step_by(scaled(4999, 97)) {
+        let db = TestDb::with(room, |config| config);
+        let (model, index) = (fill_the_disk(&db, room), db.index());
+        assert!(contents(&index, None) == model && contents(&index, &db.begin()) == model);
+
+        db.disk.set_capacity(None);
+        index.store(None, "more", "1").unwrap();
+        assert!(index.delete(None, "more").unwrap());
+        assert!(contents(&index, None) == model);
+    }
+}
+
+#[test]
+fn a_database_on_a_disk_that_is_still_full_opens_for_reading() {
+    for room in (0..200_000).step_by(scaled(9973, 97)) {
+        let mut db = TestDb::with(room, |config| config);
+        let model = fill_the_disk(&db, room);
+        db.crash(SimDisk::kill);
+        assert!(contents(&db.index(), None) == model, "room {room}");
+    }
+}
+
+#[test]
+fn a_commit_that_cannot_be_applied_stands_and_holds_later_ones_back() {
+    for durability in [Durability::Sync, Durability::NoRedo] {
+        let mut db = TestDb::new();
+        let index = db.index();
+        let old = fill(&db, &index, 10_000, 1);
+        let before = db.begin_read();
+        db.disk.fail_when(|call| is_data(call) && call.kind == CallKind::Write);
+        db.transact_with(durability, |txn| {
+            old.keys().try_for_each(|key| index.store(txn, key, "new"))
+        })
+        .unwrap();
+
+        let new: Model = old.keys().map(|key| (key.clone(), "new".into())).collect();
+        assert!(contents(&index, None) == new && contents(&index, &db.begin()) == new);
+        assert!(contents(&index, &before) == old);
+        assert_eq!(index.store(None, "later", "1").unwrap_err().kind(), ErrorKind::Io);
+
+        db.disk.heal();
+        db.checkpoint().unwrap();
+        assert!(contents(&index, &before) == old);
+        drop(before);
+        db.crash(SimDisk::power_cut);
+        assert!(contents(&db.index(), None) == new);
+    }
+}
+
+#[test]
+fn a_failing_background_checkpoint_is_reported_and_tried_again() {
+    let rate = Some(std::time::Duration::from_millis(1));
+    let db = TestDb::with(0, |config| config.cache_size(4 << 20).checkpoint_rate(rate));
+    db.disk.fail_when(|call| is_data(call) && call.kind == CallKind::Write);
+    fill(&db, &db.index(), 1000, 1);
+    wait_until(|| db.stats().unwrap().background_error.is_some());
+    let made = db.stats().unwrap().checkpoints;
+    db.disk.heal();
+    wait_until(|| {
+        db.stats().is_ok_and(|stats| stats.background_error.is_none() && stats.checkpoints > made)
+    });
+}
+
+#[test]
+fn an_in_memory_database_fills_up_and_deletes_make_room() {
+    let db = Database::open(Config::in_memory().cache_size(1 << 20)).unwrap();
+    let index = db.open_index("test").unwrap();
+    let refused =
+        (0..100_000_u32).find_map(|key| index.store(None, key.to_be_bytes(), [1; 100]).err());
+    assert_eq!(refused.unwrap().kind(), ErrorKind::Full);
+    assert!(index.scan(None).count() > 8000);
+    (0..1000_u32).for_each(|key| assert!(index.delete(None, key.to_be_bytes()).unwrap()));
+    index.store(None, "more", [1; 100]).unwrap();
+    assert!(db.verify().unwrap().is_ok());
+}

@@ -1,0 +1,15 @@
+//! The database through its public calls. `TAMARACK_SOAK=1` gives the tests their full sizes.
+#![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod checkpoints;
+mod crashes;
+mod damage;
+mod faults;
+mod fixture;
+mod growth;
+mod journal;
+mod lifecycle;
+mod locks;
+mod model;
+mod reads;
+mod threads;
