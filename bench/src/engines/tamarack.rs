@@ -20,7 +20,7 @@ impl<const FLUSH: bool> Engine for Tamarack<FLUSH> {
     const LAZY_SURVIVES_KILL: bool = FLUSH;
 
     fn open(settings: &Settings) -> Result<Self> {
-        let config = Config::at(settings.dir.join("bench")).cache_size(settings.cache_size as _);
+        let config = Config::at(settings.dir.join("bench")).cache_size(settings.cache_size);
         let db = Database::open(config)?;
         let index = db.open_index("entries")?;
         let durability = match settings.commit {
