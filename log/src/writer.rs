@@ -21,7 +21,6 @@ const SMALL_SYNC: u64 = 32 << 10;
 /// This many small syncs in a row suggest that more will follow.
 const SMALL_SYNCS_BEFORE_FILLING: u32 = 4;
 const FILL_LEN: u64 = 512 << 10;
-static ZEROS: [u8; 4096] = [0; 4096];
 /// An unsynced segment stays open, since an error in writing it back may be lost once it is closed.
 const MAX_UNSYNCED_SEGMENTS: usize = 64;
 /// A write takes a few microseconds, far less than going to sleep and being woken.
@@ -91,17 +90,12 @@ impl Writer {
         if self.small_syncs < SMALL_SYNCS_BEFORE_FILLING || self.filled >= flushed + SMALL_SYNC {
             return Ok(());
         }
-        let segment = &self.file.segment;
-        let mut position = self.filled.max(flushed);
-        self.filled = (position + FILL_LEN).min(self.limit());
-        // A page at a time: a larger write is cached in larger units, which are slower to sync.
-        while position < self.filled {
-            let in_page = segment.offset_of(position) % ZEROS.len() as u64;
-            let len = (ZEROS.len() as u64 - in_page).min(self.filled - position);
-            self.file.write(position, &ZEROS[..len as usize])?;
-            position += len;
+        let from = self.filled.max(flushed);
+        self.filled = (from + FILL_LEN).min(self.limit());
+        if from >= self.filled {
+            return Ok(());
         }
-        Ok(())
+        self.file.write(from, &vec![0; (self.filled - from) as usize])
     }
 }
 

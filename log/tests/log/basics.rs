@@ -136,12 +136,12 @@ fn a_commit_costs_one_write_and_one_sync_and_repeats_cost_nothing() {
         action();
         disk.calls() - before
     };
-    assert_eq!(calls_in(&|| drop(commit(&log, b"one").unwrap())), 2);
+    assert_eq!(calls_in(&|| _ = commit(&log, b"one").unwrap()), 2);
     let end = log.end();
     assert_eq!(calls_in(&|| log.seal().unwrap()), 2);
     assert_eq!(log.end(), end);
     assert_eq!(calls_in(&|| log.seal().and(log.sync_to(end)).and(log.flush_to(end)).unwrap()), 0);
-    assert_eq!(calls_in(&|| drop(log.append(&[b"buffered"]).unwrap())), 0);
+    assert_eq!(calls_in(&|| _ = log.append(&[b"buffered"]).unwrap()), 0);
     let before = disk.calls();
     drop(log);
     assert_eq!(disk.calls(), before);
