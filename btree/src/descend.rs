@@ -9,8 +9,8 @@ use std::ops::Deref;
 use tamarack_base::{Error, Result};
 use tamarack_pager::{PageId, Version};
 
-use crate::Tree;
 use crate::node::Node;
+use crate::{Routed, Tree};
 
 /// Picks a leaf.
 #[derive(Clone, Copy, Debug)]
@@ -65,14 +65,40 @@ impl Tree {
         level: u8,
         take: impl Fn(PageId) -> Result<T>,
     ) -> Result<Option<Reached<T>>> {
-        if let Some((page, parent)) = self.route_in_cache(seek, level)
-            && let Ok(node) = take(page)
-            && parent.is_none_or(|parent| self.forest.pager.is_current(parent.version))
-            && Node(&node).is_at(level)
-        {
-            return Ok(Some(Reached { node, parent }));
+        match self.route_in_cache(seek, level).and_then(|it| self.follow(it, level, &take)) {
+            Some(reached) => Ok(Some(reached)),
+            None => self.reach_with_pins(seek, level, &take),
         }
-        self.reach_with_pins(seek, level, &take)
+    }
+
+    /// Takes the node at the end of a route, if the route still holds.
+    #[inline]
+    fn follow<T: Deref<Target = [u8]>>(
+        &self,
+        (page, parent): (PageId, Option<Parent>),
+        level: u8,
+        take: impl Fn(PageId) -> Result<T>,
+    ) -> Option<Reached<T>> {
+        let node = take(page).ok()?;
+        let holds = parent.is_none_or(|parent| self.forest.pager.is_current(parent.version));
+        (holds && Node(&node).is_at(level)).then_some(Reached { node, parent })
+    }
+
+    /// Takes the leaf for a key, by the route that came with it if that still holds.
+    #[inline]
+    pub(crate) fn reach_routed<T: Deref<Target = [u8]>>(
+        &self,
+        routed: Routed<'_>,
+        take: impl Fn(PageId) -> Result<T>,
+    ) -> Result<T> {
+        // An outdated route may lead to a page that is no longer in the cache, or in use.
+        let may_hold = |(_, parent): &(PageId, Option<Parent>)| {
+            parent.is_some_and(|parent| self.forest.pager.is_current(parent.version))
+        };
+        match routed.route_in(self).filter(may_hold).and_then(|it| self.follow(it, 0, &take)) {
+            Some(reached) => Ok(reached.node),
+            None => Ok(self.reach_leaf(Seek::At(routed.key()), take)?.node),
+        }
     }
 
     /// Takes the leaf that `seek` picks.

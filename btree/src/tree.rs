@@ -4,7 +4,7 @@ use tamarack_base::Result;
 use tamarack_pager::PageId;
 
 use crate::node::Node;
-use crate::{Forest, LargeValue, Seek, Stored, Value};
+use crate::{Forest, LargeValue, Routed, Stored, Value};
 
 /// An ordered map from bytes to bytes that any number of threads read and write at once.
 ///
@@ -44,10 +44,17 @@ impl Tree {
     }
 
     /// Looks `key` up without reading a large value.
+    #[inline]
     pub fn lookup(&self, key: &[u8]) -> Result<Lookup> {
-        let pager = &self.forest.pager;
+        self.lookup_routed(key.into())
+    }
+
+    /// As [`lookup`](Tree::lookup), for a key from [`prefetching`](Tree::prefetching).
+    #[inline]
+    pub fn lookup_routed(&self, routed: Routed<'_>) -> Result<Lookup> {
+        let (pager, key) = (&self.forest.pager, routed.key());
         loop {
-            let page = self.reach_leaf(Seek::At(key), |page| pager.read(page))?.node;
+            let page = self.reach_routed(routed, |page| pager.read(page))?;
             let node = Node(&page);
             let found = match self.forest.search(node, key) {
                 Err(_) if !pager.is_current(page.version()) => continue,
@@ -62,15 +69,6 @@ impl Tree {
                 Stored::Small(Value::in_page(page, cell.value_at, cell.value_len))
             };
             return Ok(Lookup { value: Some(value), stamp });
-        }
-    }
-
-    /// Starts bringing the leaf for `key` into the processor's cache, if it is in the pager's.
-    #[inline]
-    pub fn prefetch(&self, key: &[u8]) {
-        const HEADER_AND_SLOTS: usize = 256;
-        if let Some((leaf, _)) = self.route_in_cache(Seek::At(key), 0) {
-            self.forest.pager.prefetch(leaf, HEADER_AND_SLOTS);
         }
     }
 

@@ -5,7 +5,7 @@ use tamarack_pager::{LoosePages, Operation, PageId, PageSet, PageWriter, Version
 
 use crate::node::{Node, NodeMut};
 use crate::reshape::Need;
-use crate::{LargeValue, Seek, Tree, check_key};
+use crate::{LargeValue, Routed, Tree, check_key};
 
 /// Writes keys one by one. It is fastest when neighbouring keys follow each other.
 #[derive(Debug)]
@@ -45,36 +45,34 @@ impl Tree {
 impl Writer<'_> {
     /// Gives `key` a value, or removes it. After an error the key is as it was.
     pub fn write(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<Written> {
+        self.write_routed(key.into(), value)
+    }
+
+    /// As [`write`](Writer::write), for a key from [`prefetching`](Tree::prefetching).
+    pub fn write_routed(&mut self, routed: Routed<'_>, value: Option<&[u8]>) -> Result<Written> {
+        let key = routed.key();
         check_key(key)?;
-        let Some(value) = value else { return self.remove(key) };
+        let Some(value) = value else { return self.remove(routed) };
         let forest = &self.tree.forest;
         let room = forest.limits.inline_value(key.len());
         if value.len() <= room {
-            return self.put(key, Payload { bytes: value, large: false }, None);
+            return self.put(routed, Payload { bytes: value, large: false }, None);
         }
         let mut pages = LoosePages::new(&forest.pager);
         let reference = LargeValue::write(forest, value, room, &mut pages)?;
-        self.put(key, Payload { bytes: &reference, large: true }, Some(&mut pages))
-    }
-
-    /// Starts loading the leaf of a key that will be written soon.
-    #[inline]
-    pub fn prefetch(&self, key: &[u8]) {
-        if !self.in_a_run {
-            self.tree.prefetch(key);
-        }
+        self.put(routed, Payload { bytes: &reference, large: true }, Some(&mut pages))
     }
 
     fn put(
         &mut self,
-        key: &[u8],
+        routed: Routed<'_>,
         payload: Payload<'_>,
         new_pages: Option<&mut LoosePages>,
     ) -> Result<Written> {
-        let (tree, forest) = (self.tree, &self.tree.forest);
+        let (tree, forest, key) = (self.tree, &self.tree.forest, routed.key());
         let operation = forest.pager.operation();
         let (mut leaf, found) = loop {
-            let leaf = self.latch_leaf(&operation, key)?;
+            let leaf = self.latch_leaf(&operation, routed)?;
             let (node, found) = (Node(&leaf), forest.search(Node(&leaf), key)?);
             let growth = match found {
                 Ok(slot) => payload.bytes.len().saturating_sub(node.cell(slot).value_len),
@@ -113,10 +111,10 @@ impl Writer<'_> {
         Ok(written)
     }
 
-    fn remove(&mut self, key: &[u8]) -> Result<Written> {
-        let (tree, forest) = (self.tree, &self.tree.forest);
+    fn remove(&mut self, routed: Routed<'_>) -> Result<Written> {
+        let (tree, forest, key) = (self.tree, &self.tree.forest, routed.key());
         let operation = forest.pager.operation();
-        let mut leaf = self.latch_leaf(&operation, key)?;
+        let mut leaf = self.latch_leaf(&operation, routed)?;
         let Ok(slot) = forest.search(Node(&leaf), key)? else { return Ok(Written::default()) };
         let value_pages = self.pages_of_value(Node(&leaf), slot)?;
         let key_pages = tree.pages_of_key(Node(&leaf), slot)?;
@@ -139,7 +137,12 @@ impl Writer<'_> {
     }
 
     #[inline]
-    fn latch_leaf<'o>(&self, operation: &'o Operation<'_>, key: &[u8]) -> Result<PageWriter<'o>> {
+    fn latch_leaf<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        routed: Routed<'_>,
+    ) -> Result<PageWriter<'o>> {
+        let key = routed.key();
         if self.in_a_run
             && !self.tree.forest.limits.is_long(key.len())
             && let Some((page, version)) = self.last_leaf
@@ -150,7 +153,7 @@ impl Writer<'_> {
         {
             return Ok(leaf);
         }
-        Ok(self.tree.reach_leaf(Seek::At(key), |page| operation.latch(page))?.node)
+        self.tree.reach_routed(routed, |page| operation.latch(page))
     }
 
     /// Stamps a leaf that has been modified, and lets readers in.

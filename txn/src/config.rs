@@ -18,10 +18,11 @@ pub enum Durability {
     #[default]
     Sync,
     /// Survives the end of the process: the operating system has the log. It survives a power cut
-    /// after the next [`sync`](crate::Database::sync), `Sync` commit or checkpoint.
+    /// after the next `Sync` commit or [`sync`](crate::Database::sync), which also happens in the
+    /// background every second.
     NoSync,
     /// The log is in the process's memory. It counts as `NoSync` after the next
-    /// [`flush`](crate::Database::flush), which also happens in the background.
+    /// [`flush`](crate::Database::flush).
     NoFlush,
     /// Not logged, so it survives nothing until the next [checkpoint](crate::Database::checkpoint).
     /// A transaction of more than 256 KiB is logged as `NoFlush`.
@@ -116,7 +117,7 @@ impl Config {
         Self { retry_timeout: timeout, ..self }
     }
 
-    /// How often the background thread flushes the log and considers a checkpoint: every second
+    /// How often the background thread syncs the log and considers a checkpoint: every second
     /// by default. With `None` there is no thread, and the log grows until you checkpoint.
     pub fn checkpoint_rate(self, rate: Option<Duration>) -> Self {
         Self { checkpoint_rate: rate, ..self }

@@ -57,8 +57,8 @@ pub(crate) struct IndexWrites {
 
 impl IndexWrites {
     /// The last write to each key, in key order.
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&Key, Option<&[u8]>)> + Clone {
-        self.keys.iter().map(|(key, versions)| (key, versions.newest.value.as_deref()))
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], Option<&[u8]>)> {
+        self.keys.iter().map(|(key, versions)| (&**key, versions.newest.value.as_deref()))
     }
 }
 
@@ -88,6 +88,14 @@ impl WriteSet {
 
     pub(crate) fn only_deletes(&self) -> bool {
         self.indexes.iter().flat_map(IndexWrites::iter).all(|(_, value)| value.is_none())
+    }
+
+    /// Lets the cache miss of a lone write overlap its logging. Several overlap each other.
+    #[inline]
+    pub(crate) fn prefetch_if_single(&self) {
+        if let (1, Some(writes)) = (self.last_number, self.indexes.first()) {
+            writes.keys.keys().for_each(|key| writes.index.tree.prefetch(key));
+        }
     }
 
     #[inline]

@@ -1,7 +1,9 @@
 //! Writing a whole node from a list of entries.
 
+use std::ops::Range;
+
 use super::{
-    CELL_OVERHEAD, HEADER_LEN, HEAP_AT, LEVEL_AT, LOWER_LEN_AT, NodeMut, PREFIX_LEN_AT,
+    CELL_OVERHEAD, HEADER_LEN, HEAP_AT, LEVEL_AT, LOWER_LEN_AT, Node, NodeMut, PREFIX_LEN_AT,
     UPPER_LEN_AT,
 };
 use crate::Key;
@@ -92,6 +94,12 @@ impl Frame<'_> {
 
     /// Writes the node into a page of zeros.
     pub(crate) fn build<'i>(&self, page: &mut [u8], items: impl IntoIterator<Item = Item<'i>>) {
+        let mut node = self.start(page);
+        items.into_iter().for_each(|item| node.append(item));
+    }
+
+    /// Writes the node, with no entries yet, into a page of zeros.
+    pub(crate) fn start<'p>(&self, page: &'p mut [u8]) -> NodeMut<'p> {
         let (upper, prefix_len) = (self.upper.unwrap_or_default(), self.prefix_len());
         let lower_at = self.limits.node_len - self.lower.len();
         let upper_at = lower_at - upper.len();
@@ -106,15 +114,32 @@ impl Frame<'_> {
 
         let mut node = NodeMut(page);
         node.raise_stamp(self.stamp);
-        let mut longest = self.lower.len().max(upper.len());
-        for (index, item) in items.into_iter().enumerate() {
-            let implied = index == 0 && self.level > 0;
-            let left_out = if implied { item.key.len() } else { prefix_len };
-            node.write_entry(index, item.key.without_first(left_out), item.value, item.large);
-            longest = longest.max(item.key.len());
-        }
-        if self.limits.is_long(longest) {
+        if self.limits.is_long(self.lower.len().max(upper.len())) {
             node.mark_long_keys();
+        }
+        node
+    }
+}
+
+impl NodeMut<'_> {
+    fn append(&mut self, item: Item<'_>) {
+        let (node, index) = (self.node(), self.node().count());
+        let is_implied = index == 0 && node.level() > 0;
+        let left_out = if is_implied { item.key.len() } else { node.prefix_len() };
+        self.write_entry(index, item.key.without_first(left_out), item.value, item.large);
+        if Limits::new(self.0.len()).is_long(item.key.len()) {
+            self.mark_long_keys();
+        }
+    }
+
+    /// Adds some entries of another node, which come after those that this one has.
+    pub(crate) fn append_from(&mut self, source: Node<'_>, slots: Range<usize>) {
+        let is_same_encoding = source.prefix_len() == self.node().prefix_len()
+            && source.level() == 0
+            && !source.may_have_long_keys();
+        match is_same_encoding {
+            true => self.append_cells(source, slots),
+            false => slots.for_each(|slot| self.append(source.item(slot))),
         }
     }
 }

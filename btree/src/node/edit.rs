@@ -1,5 +1,7 @@
 //! Changing one entry of a node in place.
 
+use std::ops::Range;
+
 use super::{
     COUNT_AT, DEAD_AT, HEADER_LEN, HEAP_AT, LARGE, LONG_KEYS_AT, Node, SLOT_LEN, STAMP_AT, Slot,
 };
@@ -106,14 +108,29 @@ impl NodeMut<'_> {
     fn compact(&mut self) {
         let before = self.0.to_vec();
         let before = Node(&before);
-        let mut heap = before.upper_at();
-        for index in 0..before.count() {
-            let (slot, len) = (before.slot(index), before.cell(index).len());
-            heap -= len;
-            self.0[heap..heap + len].copy_from_slice(&before.0[slot.offset()..][..len]);
-            self.set_slot(index, Slot(slot.0 & !0xffff | heap as u64));
-        }
-        set_u16(self.0, HEAP_AT, heap);
+        set_u16(self.0, HEAP_AT, before.upper_at());
+        set_u16(self.0, COUNT_AT, 0);
         set_u16(self.0, DEAD_AT, 0);
+        self.append_cells(before, 0..before.count());
+    }
+
+    /// Copies cells as they are, with one copy for each run of them that lies end to end.
+    pub(super) fn append_cells(&mut self, source: Node<'_>, slots: Range<usize>) {
+        let (mut heap, mut count) = (u16_at(self.0, HEAP_AT), self.node().count());
+        let mut uncopied = 0..0;
+        for index in slots {
+            let (slot, len) = (source.slot(index), source.cell(index).len());
+            if slot.offset() + len != uncopied.start {
+                self.0[heap..][..uncopied.len()].copy_from_slice(&source.0[uncopied]);
+                uncopied = 0..slot.offset() + len;
+            }
+            uncopied.start = slot.offset();
+            heap -= len;
+            self.set_slot(count, Slot(slot.0 & !0xffff | heap as u64));
+            count += 1;
+        }
+        self.0[heap..][..uncopied.len()].copy_from_slice(&source.0[uncopied]);
+        set_u16(self.0, HEAP_AT, heap);
+        set_u16(self.0, COUNT_AT, count);
     }
 }

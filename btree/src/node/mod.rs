@@ -241,6 +241,14 @@ impl<'a> Node<'a> {
         Item { key: self.key(index), value: self.value(cell), large: cell.large }
     }
 
+    /// The bytes that each entry would take in a node with no prefix.
+    pub(crate) fn footprints(self) -> impl Iterator<Item = usize> {
+        let prefix_len = self.prefix_len();
+        let first_key = if self.level() > 0 { self.lower().len() } else { prefix_len };
+        let left_out = move |index: usize| if index == 0 { first_key } else { prefix_len };
+        (0..self.count()).map(move |index| self.cell(index).footprint() + left_out(index))
+    }
+
     pub(crate) fn items(self) -> impl Iterator<Item = Item<'a>> {
         (0..self.count()).map(move |index| self.item(index))
     }

@@ -2,13 +2,27 @@
 //!
 //! Such a key is told from a long one by the inline part, so stored keys compare as plain bytes.
 
-use super::{Node, SLOT_LEN, Slot, head_of};
+use super::{HEAP_AT, Node, SLOT_LEN, Slot, head_of};
+use crate::layout::u16_at;
+
+const TYPICAL_CELL: usize = 192;
 
 /// The number of slots whose head is below `head`.
 #[inline]
 fn heads_below(slots: &[[u8; SLOT_LEN]], head: u32) -> usize {
     let lowest = u64::from(head) << 32;
-    slots.partition_point(|slot| Slot::read(slot).0 < lowest)
+    let is_below = |slot: &[u8; SLOT_LEN]| Slot::read(slot).0 < lowest;
+    // Seven probes at a time, whose cache misses overlap where a binary search's would queue.
+    let (mut base, mut len) = (0, slots.len());
+    while len > 32 {
+        let step = len / 8;
+        let passed: usize =
+            (1..8).map(|probe| usize::from(is_below(&slots[base + probe * step]))).sum();
+        (base, len) = (base + passed * step, len - 7 * step);
+    }
+    let rest = &slots[base..base + len];
+    tamarack_pager::prefetch(rest.as_flattened());
+    base + rest.partition_point(is_below)
 }
 
 impl Node<'_> {
@@ -43,10 +57,26 @@ impl Node<'_> {
         }
     }
 
+    /// Starts loading the cell that may have `key`, or else the space for a new one.
+    #[inline]
+    pub(crate) fn prefetch_for(self, key: &[u8]) {
+        let (slots, head) =
+            (self.slots(), head_of(key.get(self.prefix_len()..).unwrap_or_default()));
+        match slots.get(heads_below(slots, head)).map(Slot::read) {
+            Some(slot) if slot.head() == head => self.prefetch_cell(slot.offset()),
+            _ => self.prefetch_cell(u16_at(self.0, HEAP_AT).saturating_sub(TYPICAL_CELL)),
+        }
+    }
+
+    /// Starts loading the node, or as much of it as is worth asking for at once.
+    #[inline]
+    pub(crate) fn prefetch_all(self) {
+        tamarack_pager::prefetch(&self.0[..self.0.len().min(4096)]);
+    }
+
     /// Starts loading a cell's first lines, so that the wait for its value overlaps that for its key.
     #[inline]
     pub(crate) fn prefetch_cell(self, offset: usize) {
-        const TYPICAL_CELL: usize = 192;
         let cell = &self.0[offset..];
         tamarack_pager::prefetch(&cell[..cell.len().min(TYPICAL_CELL)]);
     }

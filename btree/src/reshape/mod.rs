@@ -66,9 +66,11 @@ impl Tree {
     }
 }
 
-/// The slots beside `slot`, unless damage has made one of them the same page.
+/// The slots beside `slot`, unless damage has made two of the three the same page.
 fn neighbours(parent: Node<'_>, slot: usize) -> [Option<usize>; 2] {
     let is_another =
         |other: &usize| *other < parent.count() && parent.child(*other) != parent.child(slot);
-    [slot.checked_sub(1).filter(is_another), Some(slot + 1).filter(is_another)]
+    let before = slot.checked_sub(1).filter(is_another);
+    let is_new = |after: &usize| before.is_none_or(|it| parent.child(it) != parent.child(*after));
+    [before, Some(slot + 1).filter(is_another).filter(is_new)]
 }

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_pager::{Draft, Operation};
 
 use crate::layout::Limits;
-use crate::node::{Frame, Item, Node, SplitKey};
+use crate::node::{CELL_OVERHEAD, Frame, Node, SplitKey};
 use crate::{Forest, Key};
 
 /// The write that room is being made for. It is not in the nodes yet, but the cut allows for it.
@@ -23,9 +24,12 @@ pub(super) struct Incoming {
 pub(super) struct Run<'a> {
     /// The frame that would hold the whole row.
     pub(super) frame: Frame<'a>,
-    items: Vec<Item<'a>>,
+    nodes: [Node<'a>; 2],
+    node_count: usize,
+    /// The stored key of the incoming write.
+    stand_in: &'a [u8],
     /// `ends[i]` is the sum of the footprints of the first `i` items.
-    ends: Vec<usize>,
+    ends: SmallVec<[u32; 128]>,
     pub(super) incoming: Option<Incoming>,
 }
 
@@ -53,24 +57,42 @@ impl<'a> Run<'a> {
             upper: last.upper(),
             stamp,
         };
-        let mut items =
-            Vec::with_capacity(nodes.iter().map(|node| node.count()).sum::<usize>() + 1);
-        nodes.iter().for_each(|node| items.extend(node.items()));
-        if let Some((Incoming { index, is_new: true, .. }, key)) = incoming {
-            items.insert(index, Item { key: SplitKey::whole(key), value: &[], large: false });
+        let mut ends: SmallVec<[u32; 128]> = SmallVec::from_elem(0, 1);
+        nodes.iter().for_each(|node| ends.extend(node.footprints().map(|it| it as u32)));
+        let (incoming, stand_in) = incoming.unzip();
+        let stand_in = stand_in.unwrap_or_default();
+        if let Some(Incoming { index, is_new: true, .. }) = incoming {
+            ends.insert(index + 1, (CELL_OVERHEAD + stand_in.len()) as u32);
         }
-        let mut ends = Vec::with_capacity(items.len() + 1);
-        ends.push(0);
-        items.iter().for_each(|item| ends.push(ends[ends.len() - 1] + item.footprint()));
-        Self { frame, items, ends, incoming: incoming.map(|(incoming, _)| incoming) }
+        let mut sum = 0;
+        for end in &mut ends {
+            sum += *end;
+            *end = sum;
+        }
+        Self { frame, nodes: [first, last], node_count: nodes.len(), stand_in, ends, incoming }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.items.len()
+        self.ends.len() - 1
+    }
+
+    /// The bytes that the items in `range` would take in a node with no prefix.
+    fn footprints(&self, range: Range<usize>) -> usize {
+        (self.ends[range.end] - self.ends[range.start]) as usize
+    }
+
+    /// How many of the items before `index` are in the nodes.
+    fn stored_before(&self, index: usize) -> usize {
+        index - usize::from(self.incoming.is_some_and(|it| it.is_new && it.index < index))
     }
 
     pub(super) fn key(&self, index: usize) -> SplitKey<'a> {
-        self.items[index].key
+        let slot = self.stored_before(index);
+        match slot.checked_sub(self.nodes[0].count()) {
+            _ if self.is_stand_in(index) => SplitKey::whole(self.stand_in),
+            None => self.nodes[0].key(slot),
+            Some(slot) => self.nodes[1].key(slot),
+        }
     }
 
     pub(super) fn is_stand_in(&self, index: usize) -> bool {
@@ -79,11 +101,11 @@ impl<'a> Run<'a> {
 
     /// The bytes that `range` takes in `frame`, after the incoming write or before it.
     pub(super) fn size(&self, frame: &Frame<'_>, range: Range<usize>, after_write: bool) -> usize {
-        let (count, sum) = (range.len(), self.ends[range.end] - self.ends[range.start]);
+        let (count, sum) = (range.len(), self.footprints(range.clone()));
         match self.incoming.filter(|incoming| range.contains(&incoming.index)) {
             Some(incoming) if after_write => frame.size(count, sum + incoming.growth),
             Some(Incoming { index, is_new: true, .. }) => {
-                frame.size(count - 1, sum - self.items[index].footprint())
+                frame.size(count - 1, sum - self.footprints(index..index + 1))
             }
             _ => frame.size(count, sum),
         }
@@ -94,9 +116,10 @@ impl<'a> Run<'a> {
         let growth_before = |index: usize| {
             self.incoming.filter(|incoming| incoming.index < index).map_or(0, |it| it.growth)
         };
-        let total = self.ends[self.len()] + growth_before(self.len());
-        let imbalance =
-            |index: &usize| total.abs_diff(2 * (self.ends[*index] + growth_before(*index)));
+        let total = self.footprints(0..self.len()) + growth_before(self.len());
+        let imbalance = |index: &usize| {
+            total.abs_diff(2 * (self.footprints(0..*index) + growth_before(*index)))
+        };
         (1..self.len()).min_by_key(imbalance).unwrap_or(1)
     }
 
@@ -114,7 +137,7 @@ impl<'a> Run<'a> {
     /// How many of these items fit into the free bytes of `node`.
     fn fitting_into(&self, node: Node<'_>, indexes: impl Iterator<Item = usize>) -> usize {
         let totals = indexes.scan(0, |total, index| {
-            *total += node.footprint(self.items[index].key.len(), self.items[index].value.len());
+            *total += self.footprints(index..index + 1).saturating_sub(node.prefix_len());
             Some(*total)
         });
         totals.take_while(|&total| total <= node.free()).count()
@@ -177,7 +200,12 @@ impl<'a> Run<'a> {
 
     /// Writes the items in `range`, without the stand-in, as a node.
     pub(super) fn build(&self, page: &mut [u8], frame: &Frame<'_>, range: Range<usize>) {
-        let real = range.filter(|&index| !self.is_stand_in(index));
-        frame.build(page, real.map(|index| self.items[index]));
+        let mut node = frame.start(page);
+        let mut slots = self.stored_before(range.start)..self.stored_before(range.end);
+        for source in &self.nodes[..self.node_count] {
+            let count = source.count();
+            node.append_from(*source, slots.start.min(count)..slots.end.min(count));
+            slots = slots.start.saturating_sub(count)..slots.end.saturating_sub(count);
+        }
     }
 }

@@ -4,6 +4,8 @@
 //! Usually the two are evened out. Behind keys that arrive in order the neighbour is filled up: it
 //! has room because it gained a prefix when it stopped being the last leaf.
 
+use std::cmp::Reverse;
+
 use tamarack_base::Result;
 use tamarack_pager::{Operation, PageWriter};
 
@@ -23,15 +25,15 @@ impl Tree {
         trend: Trend,
     ) -> Result<bool> {
         let limits = self.forest.limits;
-        let worthwhile = limits.node_len / if trend == Trend::None { 8 } else { 32 };
-        for other_slot in neighbours(Node(parent), slot).into_iter().flatten() {
-            let page = Node(parent).child(other_slot);
-            let other = (page != parent.id()).then(|| operation.latch_cached(page)).flatten();
-            let Some(other) = other else { continue };
-            let mut other = self.expect_level(other, page, 0)?;
-            if Node(&other).free() < worthwhile {
-                continue;
-            }
+        let worthwhile = limits.node_len / if trend == Trend::None { 6 } else { 32 };
+        let mut candidates = neighbours(Node(parent), slot).map(|other_slot| {
+            let page = Some(Node(parent).child(other_slot?)).filter(|&page| page != parent.id())?;
+            let other = operation.latch_cached(page).filter(|other| Node(other).is_at(0))?;
+            (Node(&other).free() >= worthwhile).then_some((other_slot?, other))
+        });
+        candidates.sort_by_key(|it| Reverse(it.as_ref().map(|(_, other)| Node(other).free())));
+        for (other_slot, mut other) in candidates.into_iter().flatten() {
+            Node(&other).prefetch_all();
             let (left, right, index) = match other_slot < slot {
                 true => {
                     let index = Node(&other).count() + incoming.index;

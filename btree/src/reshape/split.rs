@@ -3,8 +3,8 @@
 use tamarack_base::Result;
 use tamarack_pager::{LoosePages, Operation};
 
-use super::Trend;
 use super::run::{Incoming, Run};
+use super::{Trend, neighbours};
 use crate::node::{CHILD_LEN, Frame, Item, Node, NodeMut, SplitKey, encode_child};
 use crate::{Key, Seek, Tree};
 
@@ -34,7 +34,11 @@ impl Tree {
         let Some((mut parent, slot)) = self.latch_parent(operation, key, parent_level)? else {
             return self.grow(operation, level);
         };
+        for other in neighbours(Node(&parent), slot).into_iter().flatten() {
+            self.forest.pager.prefetch(Node(&parent).child(other), 64);
+        }
         let mut child = self.latch_child(operation, &parent, slot)?;
+        Node(&child).prefetch_all();
         let node = Node(&child);
         let stand_in = self.forest.mock_stored_key(key);
         let (incoming, position) = match need {

@@ -100,10 +100,11 @@ impl Arena {
         self.memory.as_mut_ptr().wrapping_add(frame as usize * self.page_size)
     }
 
-    /// Starts loading the first `len` bytes of a frame, whatever it holds.
+    /// Starts loading the first `len` bytes of a frame and its descriptor, whatever it holds.
     #[inline]
     pub(crate) fn prefetch(&self, frame: FrameIndex, len: usize) {
         memory::prefetch_lines(self.address(frame), len / CACHE_LINE);
+        memory::prefetch_lines(self.descriptors.as_ptr().wrapping_add(frame as usize).cast(), 1);
     }
 
     pub(super) fn is_watched(&self, frame: FrameIndex) -> bool {

@@ -7,14 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use tamarack_base::Result;
-use tamarack_btree::{Key, Stored, Writer};
+use tamarack_btree::{Routed, Stored, Writer};
 
 use super::timeline::Sequence;
 use super::{Commit, Engine, IndexState};
 use crate::write_set::WriteSet;
-
-/// How many writes ahead a leaf is prefetched.
-const LOOKAHEAD: usize = 4;
 
 impl Engine {
     pub(super) fn apply_or_stall(&self, commit: Arc<Commit>) {
@@ -59,14 +56,10 @@ impl Engine {
         for writes in writes.indexes() {
             let (index, remaining) = (&*writes.index, writes.iter().skip(to_skip));
             to_skip = to_skip.saturating_sub(writes.iter().len());
-            let mut ahead = remaining.clone().skip(LOOKAHEAD);
             let mut writer = index.tree.writer(sequence);
-            for (key, value) in remaining {
-                if let Some((key, _)) = ahead.next() {
-                    writer.prefetch(key);
-                }
+            for (key, value) in index.tree.prefetching(remaining) {
                 match hidden {
-                    None => drop(writer.write(key, value)?),
+                    None => drop(writer.write_routed(key, value)?),
                     Some(commit) => self.write_hidden(commit, index, &mut writer, key, value)?,
                 }
                 *progress += 1;
@@ -81,16 +74,16 @@ impl Engine {
         commit: &Commit,
         index: &IndexState,
         writer: &mut Writer<'_>,
-        key: &Key,
+        key: Routed<'_>,
         value: Option<&[u8]>,
     ) -> Result<()> {
-        let old = index.tree.lookup(key)?.value.map(|old| match old {
+        let old = index.tree.lookup_routed(key)?.value.map(|old| match old {
             // A copy, so that the image does not keep a whole page in memory.
             Stored::Small(value) => Stored::Small((&*value).into()),
             large => large,
         });
-        let is_needed = self.images.save(commit, index.id, key, old);
-        if let Some(pages) = writer.write(key, value)?.old_pages.filter(|_| is_needed) {
+        let is_needed = self.images.save(commit, index.id, key.key(), old);
+        if let Some(pages) = writer.write_routed(key, value)?.old_pages.filter(|_| is_needed) {
             self.images.keep_pages(commit, pages);
         }
         Ok(())

@@ -90,10 +90,10 @@ impl Engine {
         Ok(())
     }
 
-    /// Flushes the log, seals it if nobody is writing, and makes a checkpoint if one is due.
+    /// Syncs the log, seals it if nobody is writing, and makes a checkpoint if one is due.
     pub(crate) fn maintain(&self) -> Result<()> {
         let Some(log) = self.log() else { return Ok(()) };
-        self.flush()?;
+        self.sync()?;
         self.apply_stalled()?;
         let mut checkpointer = self.checkpointer.lock();
         self.check_open()?;

@@ -34,6 +34,7 @@ impl Engine {
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
             }
             Some(log) => {
+                writes.prefetch_if_single();
                 let records = self.log_writes(log, &writes)?;
                 self.await_durability(log, records.end, durability)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records.start)));

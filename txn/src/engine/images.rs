@@ -60,13 +60,13 @@ impl Images {
         &self,
         commit: &Commit,
         index: IndexId,
-        key: &Key,
+        key: &[u8],
         old: Option<Stored>,
     ) -> bool {
         let [_, young] = &mut *self.generations.write();
         self.in_use.store(true, SeqCst);
         young.newest = young.newest.max(commit.sequence);
-        let history = young.indexes.entry(index).or_default().entry(key.clone()).or_default();
+        let history = young.indexes.entry(index).or_default().entry(key.into()).or_default();
         // A commit that is tried again has saved its image already.
         if history.0.last().is_none_or(|(replaced_by, _)| *replaced_by < commit.sequence) {
             history.0.push((commit.sequence, old));
