@@ -4,25 +4,51 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
-use smallvec::SmallVec;
+const INLINE: usize = 40;
+/// Keys from a leaf are put together with copies of these fixed sizes, which need no call.
+pub(crate) const SHORT_PREFIX: usize = 8;
+const SHORT_SUFFIX: usize = INLINE - SHORT_PREFIX;
 
 /// An owned key. One of up to 40 bytes needs no allocation.
-#[derive(Default)]
-pub struct Key(SmallVec<[u8; 40]>);
+#[derive(Clone)]
+pub struct Key(Bytes);
+
+#[derive(Clone)]
+enum Bytes {
+    /// What lies beyond the length means nothing.
+    Inline(u32, Aligned),
+    Heap(Box<[u8]>),
+}
+
+#[derive(Clone, Copy)]
+#[repr(align(8))]
+struct Aligned([u8; INLINE]);
 
 impl Key {
     #[inline]
     pub(crate) fn joined(front: &[u8], back: &[u8]) -> Self {
-        let mut key = Self(SmallVec::from_elem(0, front.len() + back.len()));
-        let (key_front, key_back) = key.0.split_at_mut(front.len());
-        key_front.copy_from_slice(front);
-        key_back.copy_from_slice(back);
-        key
+        let (len, mut bytes) = (front.len() + back.len(), [0; INLINE]);
+        if len > INLINE {
+            return Self(Bytes::Heap([front, back].concat().into()));
+        }
+        bytes[..front.len()].copy_from_slice(front);
+        bytes[front.len()..len].copy_from_slice(back);
+        Self(Bytes::Inline(len as u32, Aligned(bytes)))
     }
 
-    pub(crate) fn truncated(mut self, len: usize) -> Self {
-        self.0.truncate(len);
-        self
+    /// The first `prefix_len` bytes of `prefix` and the first `suffix_len` of `rest`, if both are short.
+    #[inline]
+    pub(crate) fn joined_if_short(
+        (prefix, prefix_len): ([u8; SHORT_PREFIX], usize),
+        (rest, suffix_len): (&[u8], usize),
+    ) -> Option<Self> {
+        if prefix_len > SHORT_PREFIX || suffix_len > SHORT_SUFFIX {
+            return None;
+        }
+        let mut bytes = [0; INLINE];
+        bytes[..SHORT_PREFIX].copy_from_slice(&prefix);
+        bytes[prefix_len..][..SHORT_SUFFIX].copy_from_slice(rest.first_chunk::<SHORT_SUFFIX>()?);
+        Some(Self(Bytes::Inline((prefix_len + suffix_len) as u32, Aligned(bytes))))
     }
 
     /// The lowest key above `key`.
@@ -31,23 +57,23 @@ impl Key {
     }
 }
 
+impl Default for Key {
+    #[inline]
+    fn default() -> Self {
+        Self(Bytes::Inline(0, Aligned([0; INLINE])))
+    }
+}
+
 impl From<&[u8]> for Key {
     #[inline]
     fn from(bytes: &[u8]) -> Self {
-        Self(SmallVec::from_slice(bytes))
+        Self::joined(&[], bytes)
     }
 }
 
 impl From<Vec<u8>> for Key {
     fn from(bytes: Vec<u8>) -> Self {
-        Self(SmallVec::from_vec(bytes))
-    }
-}
-
-impl Clone for Key {
-    #[inline]
-    fn clone(&self) -> Self {
-        Self::from(&**self)
+        Self(Bytes::Heap(bytes.into()))
     }
 }
 
@@ -56,7 +82,10 @@ impl Deref for Key {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        match &self.0 {
+            Bytes::Inline(len, bytes) => &bytes.0[..INLINE.min(*len as usize)],
+            Bytes::Heap(bytes) => bytes,
+        }
     }
 }
 

@@ -6,10 +6,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_base::Result;
-use tamarack_pager::{LentPage, Version};
+use tamarack_pager::{LentPage, PageId, Trickle, Version};
 
 use crate::descend::{Parent, Reached};
-use crate::node::{Node, SplitKey};
+use crate::key::SHORT_PREFIX;
+use crate::node::{Cell, Node, SplitKey};
+use crate::prefetch::HEADER_AND_SLOTS;
 use crate::{Key, LargeValue, Seek, Stored, Tree, Value};
 
 /// Every entry between two keys, as of one moment. It holds no latch and never changes.
@@ -20,6 +22,8 @@ pub struct Leaf {
     page: Arc<LentPage>,
     version: Version,
     parent: Option<Parent>,
+    /// The first bytes of the prefix.
+    prefix: [u8; SHORT_PREFIX],
     /// Read at once, because a writer may free their blobs at any time.
     long_keys: Option<Arc<FullKeys>>,
 }
@@ -34,14 +38,20 @@ impl Tree {
     /// The leaf that `seek` picks, as it is now.
     pub fn leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
         let pager = &self.forest.pager;
+        let read_with_fences = |page: PageId| {
+            pager.prefetch(page, pager.page_size() - 1..pager.page_size());
+            pager.read(page)
+        };
         loop {
-            let Reached { node: page, parent } = self.reach_leaf(seek, |page| pager.read(page))?;
+            let Reached { node: page, parent } = self.reach_leaf(seek, read_with_fences)?;
             let (node, version) = (Node(&page), page.version());
             let long_keys = match node.may_have_long_keys().then(|| self.full_keys(node)) {
                 Some(Err(_)) if !pager.is_current(version) => continue,
                 keys => keys.transpose()?.map(Arc::new),
             };
-            return Ok(Leaf { page: Arc::new(page.lend()), version, parent, long_keys });
+            let mut prefix = [0; SHORT_PREFIX];
+            prefix.iter_mut().zip(node.prefix()).for_each(|(byte, stored)| *byte = *stored);
+            return Ok(Leaf { page: Arc::new(page.lend()), version, parent, prefix, long_keys });
         }
     }
 
@@ -88,10 +98,10 @@ impl Tree {
         self.forest.pager.is_current(leaf.version)
     }
 
-    /// Starts bringing the leaf after or before `leaf` into the processor's cache.
-    pub fn prefetch_next_leaf(&self, leaf: &Leaf, forward: bool) {
-        const MOST_BYTES: usize = 4096;
-        let pager = &self.forest.pager;
+    /// Starts bringing the leaf after or before `leaf` into the processor's cache: what a search
+    /// needs now, and the rest if the result is stepped once for each entry of `leaf`.
+    pub fn prefetch_next_leaf(&self, leaf: &Leaf, forward: bool) -> Trickle {
+        let (pager, size) = (&self.forest.pager, self.forest.pager.page_size());
         if let Some(parent) = leaf.parent
             && let Some(mut peek) = pager.peek()
             && let Some((bytes, version)) = peek.page(parent.page)
@@ -99,8 +109,12 @@ impl Tree {
             && let Some(slot) = parent.slot.checked_add_signed(if forward { 1 } else { -1 })
             && slot < Node(bytes).count()
         {
-            pager.prefetch(Node(bytes).child(slot), MOST_BYTES);
+            let next = Node(bytes).child(slot);
+            pager.prefetch(next, size - 1..size);
+            pager.prefetch(next, 0..HEADER_AND_SLOTS);
+            return pager.trickle(next, leaf.len());
         }
+        Trickle::default()
     }
 }
 
@@ -157,22 +171,53 @@ impl Leaf {
     /// The key in `slot`, which must be below [`len`](Leaf::len).
     #[inline]
     pub fn key(&self, slot: usize) -> Key {
-        assert!(slot < self.len(), "the leaf has no slot {slot}");
-        match &self.long_keys {
-            None => Key::joined(self.node().prefix(), self.node().suffix(slot)),
-            Some(full) => full.keys[slot].clone(),
-        }
+        self.key_in(self.node(), self.cell(slot), slot)
     }
 
     /// The value in `slot`, which must be below [`len`](Leaf::len).
     #[inline]
     pub fn value(&self, slot: usize) -> Stored {
-        assert!(slot < self.len(), "the leaf has no slot {slot}");
-        let cell = self.node().cell(slot);
+        let cell = self.cell(slot);
         if cell.large {
             return Stored::Large(LargeValue::from_reference(self.node().value(cell)));
         }
         Stored::Small(Value::in_shared_page(&self.page, cell.value_at, cell.value_len))
+    }
+
+    /// The key and the value in `slot`, unless the value is large.
+    #[inline(always)]
+    pub fn small_entry(&self, slot: usize) -> Option<(Key, Value)> {
+        let cell = self.cell(slot);
+        if cell.large {
+            return None;
+        }
+        let value = Value::in_shared_page(&self.page, cell.value_at, cell.value_len);
+        Some((self.key_in(self.node(), cell, slot), value))
+    }
+
+    #[inline(always)]
+    fn cell(&self, slot: usize) -> Cell {
+        assert!(slot < self.len(), "the leaf has no such slot");
+        self.node().cell(slot)
+    }
+
+    #[inline(always)]
+    fn key_in(&self, node: Node<'_>, cell: Cell, slot: usize) -> Key {
+        let suffix = (&node.0[cell.suffix_at..], cell.value_at - cell.suffix_at);
+        if self.long_keys.is_none()
+            && let Some(key) = Key::joined_if_short((self.prefix, node.prefix_len()), suffix)
+        {
+            return key;
+        }
+        self.unusual_key(slot)
+    }
+
+    #[inline(never)]
+    fn unusual_key(&self, slot: usize) -> Key {
+        match &self.long_keys {
+            None => self.node().key(slot).to_key(),
+            Some(full) => full.keys[slot].clone(),
+        }
     }
 
     /// Starts bringing the entries in `slots` into the processor's cache.

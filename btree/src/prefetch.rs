@@ -45,7 +45,7 @@ impl Tree {
     #[inline]
     pub fn prefetch(&self, key: &[u8]) {
         if let Some((leaf, _)) = self.route_in_cache(Seek::At(key), 0) {
-            self.forest.pager.prefetch(leaf, HEADER_AND_SLOTS);
+            self.forest.pager.prefetch(leaf, 0..HEADER_AND_SLOTS);
         }
     }
 
@@ -82,7 +82,7 @@ impl Tree {
             }
         }
         let leaves = || group.iter().filter_map(|(routed, _)| Some((routed.key, leaf_of(routed)?)));
-        leaves().for_each(|(_, leaf)| pager.prefetch(leaf, HEADER_AND_SLOTS));
+        leaves().for_each(|(_, leaf)| pager.prefetch(leaf, 0..HEADER_AND_SLOTS));
         let Some(mut peek) = pager.peek() else { return };
         for (key, leaf) in leaves() {
             if let Some((bytes, _)) = peek.page(leaf).filter(|(bytes, _)| Node(bytes).is_at(0)) {

@@ -62,7 +62,7 @@ impl Cache {
     fn take_at_first_guess<'a, T>(&'a self, page: PageId, take: Take<'a, T>) -> Option<T> {
         let frame = self.table.first_guess(page)?;
         // Overlaps the miss on the page with the miss on its descriptor.
-        self.arena.prefetch(frame, PREFETCHED_BYTES);
+        self.arena.prefetch(frame, 0..PREFETCHED_BYTES);
         take(&self.arena, frame, page).ok()
     }
 

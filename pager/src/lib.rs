@@ -15,7 +15,7 @@ mod write;
 
 pub use audit::Audit;
 pub use bits::PageSet;
-pub use frame::{Version, prefetch};
+pub use frame::{Trickle, Version, prefetch};
 pub use loose::LoosePages;
 pub use pager::{Pager, PagerStats};
 pub use read::{LentPage, Page, Peek};

@@ -2,12 +2,12 @@
 //! peeked at without writing to any shared memory.
 
 use std::fmt;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use tamarack_base::Result;
 
 use crate::cache::Cache;
-use crate::frame::{Leased, Peeker, Pinned, Version};
+use crate::frame::{Leased, Peeker, Pinned, Trickle, Version};
 use crate::{PageId, Pager};
 
 impl Pager {
@@ -32,12 +32,22 @@ impl Pager {
         self.0.cache.arena.is_current(version)
     }
 
-    /// Starts loading the first `len` bytes of a cached page into the processor's cache.
+    /// Prepares to load a cached page into the processor's cache in about this many steps.
+    pub fn trickle(&self, page: PageId, steps: usize) -> Trickle {
+        let cache = &self.0.cache;
+        cache
+            .table
+            .first_guess(page)
+            .map(|frame| cache.arena.trickle(frame, steps))
+            .unwrap_or_default()
+    }
+
+    /// Starts loading some bytes of a cached page into the processor's cache.
     #[inline]
-    pub fn prefetch(&self, page: PageId, len: usize) {
+    pub fn prefetch(&self, page: PageId, bytes: Range<usize>) {
         let cache = &self.0.cache;
         if let Some(frame) = cache.table.first_guess(page) {
-            cache.arena.prefetch(frame, len.min(cache.arena.page_size()));
+            cache.arena.prefetch(frame, bytes.start..bytes.end.min(cache.arena.page_size()));
         }
     }
 }

@@ -35,7 +35,7 @@ impl Tree {
             return self.grow(operation, level);
         };
         for other in neighbours(Node(&parent), slot).into_iter().flatten() {
-            self.forest.pager.prefetch(Node(&parent).child(other), 64);
+            self.forest.pager.prefetch(Node(&parent).child(other), 0..1);
         }
         let mut child = self.latch_child(operation, &parent, slot)?;
         Node(&child).prefetch_all();

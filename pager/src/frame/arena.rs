@@ -1,5 +1,6 @@
 //! The memory of all frames, their states, and the list of free ones.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -9,7 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use tamarack_base::Result;
 
 use super::hazard;
-use super::memory::{self, CACHE_LINE, LazySlice, Zeroable};
+use super::memory::{self, CACHE_LINE, LazySlice, Trickle, Zeroable};
 use super::state::{FLUSHING, ONE_REF, PEEKED, RECENT, SLEEPERS, State};
 use crate::PageId;
 
@@ -100,11 +101,19 @@ impl Arena {
         self.memory.as_mut_ptr().wrapping_add(frame as usize * self.page_size)
     }
 
-    /// Starts loading the first `len` bytes of a frame and its descriptor, whatever it holds.
+    /// Starts loading some bytes of a frame and its descriptor, whatever it holds.
     #[inline]
-    pub(crate) fn prefetch(&self, frame: FrameIndex, len: usize) {
-        memory::prefetch_lines(self.address(frame), len / CACHE_LINE);
+    pub(crate) fn prefetch(&self, frame: FrameIndex, bytes: Range<usize>) {
+        let lines = bytes.start / CACHE_LINE..bytes.end.div_ceil(CACHE_LINE);
+        memory::prefetch_lines(
+            self.address(frame).wrapping_add(lines.start * CACHE_LINE),
+            lines.len(),
+        );
         memory::prefetch_lines(self.descriptors.as_ptr().wrapping_add(frame as usize).cast(), 1);
+    }
+
+    pub(crate) fn trickle(&self, frame: FrameIndex, steps: usize) -> Trickle {
+        Trickle::new(self.address(frame), self.page_size, steps)
     }
 
     pub(super) fn is_watched(&self, frame: FrameIndex) -> bool {

@@ -137,8 +137,9 @@ impl<'a> Pinned<'a> {
     #[inline]
     pub(crate) fn into_leased(self, lease: &Arc<Lease>) -> Leased {
         assert!(std::ptr::eq(self.arena, &*lease.0), "the lease is of another cache");
-        let frame = ManuallyDrop::new(self).version.frame;
-        Leased { lease: Arc::clone(lease), frame }
+        let pinned = ManuallyDrop::new(self);
+        let (frame, len) = (pinned.version.frame, pinned.arena.page_size() as u32);
+        Leased { lease: Arc::clone(lease), start: pinned.arena.address(frame), len, frame }
     }
 }
 
@@ -157,15 +158,22 @@ pub(crate) struct Lease(pub(crate) Arc<Arena>);
 /// A [`Pinned`] without a lifetime.
 pub(crate) struct Leased {
     lease: Arc<Lease>,
+    /// The frame's bytes, so that reaching them takes no detour through the lease.
+    start: *const u8,
+    len: u32,
     frame: FrameIndex,
 }
+
+// SAFETY: the pointer stands for a shared slice of bytes, which any thread may read.
+unsafe impl Send for Leased {}
+// SAFETY: as above.
+unsafe impl Sync for Leased {}
 
 impl Leased {
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
-        let arena = &self.lease.0;
         // SAFETY: as for the `Pinned` whose reference this took over. The lease keeps the memory.
-        unsafe { slice::from_raw_parts(arena.address(self.frame), arena.page_size()) }
+        unsafe { slice::from_raw_parts(self.start, self.len as usize) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Zeroed memory that costs nothing until it is touched, and hints to the processor.
 
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::atomic::AtomicU32;
 
 use memmap2::{MmapOptions, MmapRaw};
@@ -72,6 +72,31 @@ pub(super) const CACHE_LINE: usize = 64;
 pub fn prefetch(bytes: &[u8]) {
     let skew = bytes.as_ptr().addr() % CACHE_LINE;
     prefetch_lines(bytes.as_ptr().wrapping_sub(skew), (skew + bytes.len()).div_ceil(CACHE_LINE));
+}
+
+/// Loads a page into the processor's cache a few lines at a time. Asked for all at once, a
+/// processor drops most of them.
+#[derive(Clone, Debug, Default)]
+pub struct Trickle {
+    /// The addresses that are left.
+    addresses: Range<usize>,
+    lines_per_step: usize,
+}
+
+impl Trickle {
+    pub(super) fn new(start: *const u8, len: usize, steps: usize) -> Self {
+        const MOST_AT_ONCE: usize = 16;
+        let lines_per_step = (len / CACHE_LINE).div_ceil(steps.max(1)).min(MOST_AT_ONCE);
+        Self { addresses: start.addr()..start.addr() + len, lines_per_step }
+    }
+
+    /// Starts loading the next few lines, if any are left.
+    #[inline]
+    pub fn step(&mut self) {
+        let lines = self.lines_per_step.min(self.addresses.len() / CACHE_LINE);
+        prefetch_lines(std::ptr::without_provenance(self.addresses.start), lines);
+        self.addresses.start += lines * CACHE_LINE;
+    }
 }
 
 #[inline]

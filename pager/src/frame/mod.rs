@@ -21,4 +21,4 @@ pub use arena::Version;
 pub(crate) use arena::{Arena, FrameIndex};
 pub(crate) use guards::{Blank, Flushing, Latched, Lease, Leased, Peeker, Pinned, Refusal};
 pub(crate) use memory::LazySlice;
-pub use memory::prefetch;
+pub use memory::{Trickle, prefetch};

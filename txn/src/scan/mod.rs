@@ -74,8 +74,16 @@ impl<'t> Scan<'t> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, forward: bool) -> Option<Result<Entry>> {
+        match self.windows[usize::from(!forward)].take_small(forward) {
+            Some((key, value)) => Some(Ok(Entry { key, value })),
+            None => self.step_slowly(forward),
+        }
+    }
+
+    #[inline(never)]
+    fn step_slowly(&mut self, forward: bool) -> Option<Result<Entry>> {
         let (key, stored) = match self.windows[usize::from(!forward)].take(forward) {
             Some(found) => found,
             None => match self.refill(forward) {

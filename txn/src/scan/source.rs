@@ -65,11 +65,10 @@ impl<'t> Source<'t> {
                 read_locked(pinned, index, remaining, forward, taken_before)?
             }
         };
+        let (mut window, covered) = Window::new(leaf, patches, taken_before < 3);
         // By its third leaf a scan is likely to be a long one.
-        if taken_before >= 2 {
-            index.state().tree.prefetch_next_leaf(&leaf, forward);
-        }
-        Ok(Window::new(leaf, patches, taken_before < 3))
+        window.prefetch_next(&index.state().tree, forward, taken_before >= 2);
+        Ok((window, covered))
     }
 }
 

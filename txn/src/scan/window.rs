@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::vec;
 
-use tamarack_btree::{Key, Leaf, Stored};
+use tamarack_btree::{Key, Leaf, Stored, Tree, Value};
+use tamarack_pager::Trickle;
 
 use super::Patches;
 use crate::span::Span;
@@ -20,6 +21,7 @@ pub(super) enum Window {
         leaf: Leaf,
         slots: Range<usize>,
         is_cold: bool,
+        next_leaf: Trickle,
     },
     Patched(vec::IntoIter<(Key, Stored)>),
 }
@@ -47,7 +49,7 @@ impl Window {
                     slots.end - ahead..slots.end
                 });
             }
-            return (Self::Leaf { leaf, slots, is_cold }, span);
+            return (Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() }, span);
         }
         for slot in slots {
             values.entry(leaf.key(slot)).or_insert_with(|| Some(leaf.value(slot)));
@@ -59,20 +61,44 @@ impl Window {
         (Self::Patched(present.into_iter()), span)
     }
 
-    #[inline]
+    /// Takes an entry if it comes straight from the leaf, as nearly all do.
+    #[inline(always)]
+    pub(super) fn take_small(&mut self, forward: bool) -> Option<(Key, Value)> {
+        let Self::Leaf { leaf, slots, is_cold, next_leaf } = self else { return None };
+        let mut rest = slots.clone();
+        let slot = if forward { rest.next() } else { rest.next_back() }?;
+        if *is_cold && rest.len() >= LOOKAHEAD {
+            let ahead = if forward { slot + LOOKAHEAD } else { slot - LOOKAHEAD };
+            leaf.prefetch(ahead..ahead + 1);
+        }
+        next_leaf.step();
+        let entry = leaf.small_entry(slot)?;
+        *slots = rest;
+        Some(entry)
+    }
+
     pub(super) fn take(&mut self, forward: bool) -> Option<(Key, Stored)> {
         match self {
             Self::Empty => None,
-            Self::Leaf { leaf, slots, is_cold } => {
+            Self::Leaf { leaf, slots, .. } => {
                 let slot = if forward { slots.next() } else { slots.next_back() }?;
-                if *is_cold && slots.len() >= LOOKAHEAD {
-                    let ahead = if forward { slot + LOOKAHEAD } else { slot - LOOKAHEAD };
-                    leaf.prefetch(ahead..ahead + 1);
-                }
                 Some((leaf.key(slot), leaf.value(slot)))
             }
             Self::Patched(entries) if forward => entries.next(),
             Self::Patched(entries) => entries.next_back(),
+        }
+    }
+
+    /// Starts loading the next leaf: all of it in a long scan, and its slots if this one ends soon.
+    pub(super) fn prefetch_next(&mut self, tree: &Tree, forward: bool, is_long_scan: bool) {
+        if let Self::Leaf { leaf, slots, next_leaf, .. } = self
+            && (if forward { slots.end == leaf.len() } else { slots.start == 0 })
+            && (is_long_scan || slots.len() < LOOKAHEAD)
+        {
+            let rest = tree.prefetch_next_leaf(leaf, forward);
+            if is_long_scan {
+                *next_leaf = rest;
+            }
         }
     }
 }
