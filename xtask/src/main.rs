@@ -1,2 +1,52 @@
-//! x
-fn main() {}
+//! The project's chores, run as `cargo xtask TASK`.
+#![forbid(unsafe_code)]
+
+mod cargo;
+mod conformance;
+mod tasks;
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Tamarack's tests, checks and benchmarks
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Run every test and doctest
+    Test,
+    /// Check formatting, lints and documentation, then run the tests
+    Ci,
+    /// Run the tests at their full sizes, optimised and with debug assertions
+    Soak,
+    /// Run the benchmarks; `--rocksdb` adds RocksDB, and other arguments are passed on
+    #[command(disable_help_flag = true)]
+    Bench {
+        #[arg(allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
+    /// Check the `tamarack` binary against real data sets
+    Conformance {
+        /// The folder that holds the data sets
+        dir: PathBuf,
+    },
+}
+
+fn main() -> ExitCode {
+    let outcome = match Task::parse() {
+        Task::Test => tasks::test(),
+        Task::Ci => tasks::ci(),
+        Task::Soak => tasks::soak(),
+        Task::Bench { arguments } => tasks::bench(&arguments),
+        Task::Conformance { dir } => conformance::run(&dir),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Running Cargo.
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+
+/// The folder of the main workspace.
+pub(crate) fn root() -> PathBuf {
+    // Cargo's value at run time is right even when several checkouts share a target folder.
+    let xtask = env::var_os("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into());
+    Path::new(&xtask).with_file_name("")
+}
+
+/// Cargo in the main workspace, with `arguments` split at spaces.
+pub(crate) fn cargo(arguments: &str) -> Command {
+    let mut command = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
+    command.current_dir(root()).args(arguments.split(' '));
+    command
+}
+
+/// Shows a Cargo command, runs it, and fails if it does.
+pub(crate) fn run(command: &mut Command) -> Result<()> {
+    let arguments: Vec<_> = command.get_args().map(|word| word.to_string_lossy()).collect();
+    let shown = format!("cargo {}", arguments.join(" "));
+    eprintln!("$ {shown}");
+    let status = command.status().with_context(|| format!("cannot start `{shown}`"))?;
+    ensure!(status.success(), "`{shown}` failed ({status})");
+    Ok(())
+}
+
+/// Builds the `tamarack` binary and returns its path.
+pub(crate) fn build_cli() -> Result<PathBuf> {
+    let output = cargo("build --locked -p tamarack-cli --message-format json-render-diagnostics")
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot start Cargo")?;
+    ensure!(output.status.success(), "the tamarack binary does not build");
+    serde_json::Deserializer::from_slice(&output.stdout)
+        .into_iter::<serde_json::Value>()
+        .find_map(|message| message.ok()?["executable"].as_str().map(PathBuf::from))
+        .context("Cargo did not say where the tamarack binary is")
+}
