@@ -1,0 +1,36 @@
+//! `tamarack stats`
+
+use anyhow::Result;
+use clap::Args;
+
+use crate::arguments::{Location, Settings};
+use crate::output::{Cell, Format};
+
+#[derive(Args)]
+pub(crate) struct Stats {
+    #[command(flatten)]
+    db: Location,
+    /// How to print the rows
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+impl Stats {
+    pub(super) fn run(&self, settings: &Settings) -> Result<()> {
+        let stats = self.db.open(settings)?.stats()?;
+        let mut rows = self.format.start(&["statistic", "value"])?;
+        // The counts of locks, reads and checkpoints would describe only this process.
+        for (name, value) in [
+            ("page_size", stats.page_size),
+            ("total_pages", stats.total_pages),
+            ("used_pages", stats.used_pages),
+            ("free_pages", stats.free_pages),
+            ("data_bytes", stats.total_pages * stats.page_size),
+            ("log_bytes", stats.log_bytes),
+            ("cache_pages", stats.cache_pages),
+        ] {
+            rows.write(&[Cell::Bytes(name.as_bytes()), Cell::Count(value)])?;
+        }
+        Ok(rows.finish()?)
+    }
+}

@@ -1,0 +1,61 @@
+//! Results go to standard output; notes and progress to standard error.
+
+mod csv;
+mod jsonl;
+mod progress;
+mod rows;
+mod table;
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+
+pub(crate) use progress::{byte_progress, spinner};
+pub(crate) use rows::{Cell, Format};
+
+use crate::quoting::push_visible;
+
+/// Standard output, buffered. Flush it, or the last error is lost.
+pub(crate) struct Stdout(BufWriter<StdoutLock<'static>>);
+
+impl Stdout {
+    pub(crate) fn new() -> Self {
+        Self(BufWriter::with_capacity(64 << 10, io::stdout().lock()))
+    }
+
+    pub(crate) fn is_terminal() -> bool {
+        io::stdout().is_terminal()
+    }
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).map_err(|cause| name_stdout(&cause))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().map_err(|cause| name_stdout(&cause))
+    }
+}
+
+fn name_stdout(cause: &io::Error) -> io::Error {
+    io::Error::new(cause.kind(), format!("cannot write to standard output: {cause}"))
+}
+
+/// Whether the error is only that the reader of the output has seen enough.
+pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
+}
+
+/// Prints a line on standard error, with its control characters escaped.
+pub(crate) fn note(message: impl Display) {
+    let mut line = String::new();
+    message.to_string().chars().for_each(|character| push_visible(&mut line, character));
+    line.push('\n');
+    // There is nowhere left to report a failure.
+    let _ = io::stderr().write_all(line.as_bytes());
+}
+
+/// `1 line` or `2 lines`.
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,66 @@
+//! Rows as a table for people to read.
+
+use std::io::{self, Write};
+use std::mem;
+
+use comfy_table::{CellAlignment, ContentArrangement, presets};
+
+use super::Stdout;
+use super::rows::{Cell, Rows};
+use crate::quoting::{head, quote_if_needed};
+
+/// Columns are sized to their cells, so a long result is a series of tables.
+const ROWS_PER_TABLE: usize = 1000;
+const CELL_BYTES: usize = 1000;
+
+pub(super) struct Table {
+    out: Stdout,
+    columns: Vec<String>,
+    rows: Vec<Vec<comfy_table::Cell>>,
+}
+
+impl Table {
+    pub(super) fn new(columns: &[&str]) -> Self {
+        let columns = columns.iter().map(|name| shown(name.as_bytes())).collect();
+        Self { out: Stdout::new(), columns, rows: Vec::new() }
+    }
+
+    fn print(&mut self) -> io::Result<()> {
+        let mut table = comfy_table::Table::new();
+        table
+            .load_style(presets::UTF8_FULL_CONDENSED)
+            .set_content_arrangement(ContentArrangement::Dynamic)
+            .set_header(&self.columns)
+            .add_rows(mem::take(&mut self.rows));
+        writeln!(self.out, "{table}")
+    }
+}
+
+impl Rows for Table {
+    fn write(&mut self, row: &[Cell<'_>]) -> io::Result<()> {
+        if self.rows.len() == ROWS_PER_TABLE {
+            self.print()?;
+        }
+        let cells = row.iter().map(|cell| match *cell {
+            Cell::Bytes(bytes) => comfy_table::Cell::new(shown(bytes)),
+            Cell::Count(count) => comfy_table::Cell::new(count).set_alignment(CellAlignment::Right),
+        });
+        self.rows.push(cells.collect());
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>) -> io::Result<()> {
+        self.print()?;
+        self.out.flush()
+    }
+}
+
+fn shown(bytes: &[u8]) -> String {
+    let start = head(bytes, CELL_BYTES);
+    let text = quote_if_needed(start, &[]);
+    if start.len() < bytes.len() {
+        format!("{text}... ({} bytes)", bytes.len())
+    } else {
+        text.into()
+    }
+}
