@@ -1,8 +1,8 @@
 //! Writing any bytes as harmless text, and reading them back.
 //!
 //! Ordinary text stands for itself, backslashes and all. Anything else is quoted as Bash would
-//! have it: `$'two\nlines'`. Only a field that has those quotes *and* a backslash counts as quoted,
-//! and text that happens to look so is itself quoted, so no two byte strings are written alike.
+//! have it: `$'two\nlines'`. A field counts as quoted only if those quotes hold a backslash or
+//! nothing. Text that happens to look so is itself quoted, so no two byte strings are written alike.
 
 use std::borrow::Cow;
 
@@ -31,7 +31,8 @@ pub(crate) fn is_hidden(character: char) -> bool {
 }
 
 fn inside_quotes(field: &[u8]) -> Option<&[u8]> {
-    field.strip_prefix(b"$'")?.strip_suffix(b"'").filter(|inside| inside.contains(&b'\\'))
+    let inside = field.strip_prefix(b"$'")?.strip_suffix(b"'")?;
+    (inside.is_empty() || inside.contains(&b'\\')).then_some(inside)
 }
 
 fn quote(bytes: &[u8]) -> String {

@@ -29,9 +29,12 @@ impl Table {
         let mut table = comfy_table::Table::new();
         table
             .load_style(presets::UTF8_FULL_CONDENSED)
-            .set_content_arrangement(ContentArrangement::Dynamic)
             .set_header(&self.columns)
             .add_rows(mem::take(&mut self.rows));
+        // Serial lines and some containers report a width of 0.
+        if table.width().is_some_and(|width| width > 0) {
+            table.set_content_arrangement(ContentArrangement::Dynamic);
+        }
         writeln!(self.out, "{table}")
     }
 }

@@ -44,11 +44,19 @@ struct Batch {
 impl Load {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
         // First, so that a mistyped file name creates no database.
-        let mut lines = Lines::open(&self.file, self.encoding)?;
+        let lines = Lines::open(&self.file, self.encoding)?;
         let (db, index) = self.index.open_or_create(settings)?;
-        let mut committed = 0;
-        let outcome = self.load(&mut lines, &db, &index, &mut committed);
+        let mut loader = Loader { lines, index, committed: 0, first_quotes: None };
+        let outcome = loader.load(&db, self.limit(), self.ack);
+        let Loader { lines, committed, first_quotes, .. } = loader;
+        // Its progress bar would be in the way of the notes.
         drop(lines);
+        if let Some(place) = first_quotes {
+            output::note(format_args!(
+                "note: {place}: double quotes are stored as part of the key or value; \
+                 if a spreadsheet added them, save the file without"
+            ));
+        }
         outcome.map_err(|error| explain(&error, committed))?;
         close_after_writing(&db)?;
         if !self.ack {
@@ -57,49 +65,61 @@ impl Load {
         Ok(())
     }
 
-    fn load(
-        &self,
-        lines: &mut Lines,
-        db: &Database,
-        index: &Index,
-        committed: &mut u64,
-    ) -> Result<()> {
-        let limit = match self.batch {
+    fn limit(&self) -> Batch {
+        match self.batch {
             None => DEFAULT_BATCH,
             Some(0) => Batch { lines: u64::MAX, bytes: u64::MAX },
             Some(lines) => Batch { lines, bytes: u64::MAX },
-        };
-        let mut out = Stdout::new();
-        loop {
-            let txn = db.begin();
-            let stored = fill(&txn, index, lines, limit).with_context(|| lines.place())?;
-            if stored == 0 {
-                return Ok(());
-            }
-            txn.commit()?;
-            *committed += stored;
-            if self.ack {
-                let acknowledge = || writeln!(out, "committed {committed}").and(out.flush());
-                lines.progress().suspend(acknowledge)?;
-            }
         }
     }
 }
 
-/// Stores lines until the batch is full or the input ends, and returns how many.
-fn fill(txn: &Transaction, index: &Index, lines: &mut Lines, limit: Batch) -> Result<u64> {
-    let mut batch = Batch::default();
-    while batch.lines < limit.lines && batch.bytes < limit.bytes {
-        let Some(text) = lines.next()? else { break };
-        if text.iter().all(|&byte| byte == b' ') {
-            continue;
+struct Loader {
+    lines: Lines,
+    index: Index,
+    committed: u64,
+    /// The first line that looks quoted by a spreadsheet.
+    first_quotes: Option<String>,
+}
+
+impl Loader {
+    fn load(&mut self, db: &Database, limit: Batch, acknowledge: bool) -> Result<()> {
+        let mut out = Stdout::new();
+        loop {
+            let txn = db.begin();
+            let stored = self.fill(&txn, limit).with_context(|| self.lines.place())?;
+            if stored == 0 {
+                return Ok(());
+            }
+            txn.commit()?;
+            self.committed += stored;
+            if acknowledge {
+                self.lines.progress().suspend(|| {
+                    writeln!(out, "committed {}", self.committed)?;
+                    out.flush()
+                })?;
+            }
         }
-        let line = line::parse(text)?;
-        index.store(txn, line.key, line.value)?;
-        batch.lines += 1;
-        batch.bytes += text.len() as u64;
     }
-    Ok(batch.lines)
+
+    /// Stores lines until the batch is full or the input ends, and returns how many.
+    fn fill(&mut self, txn: &Transaction, limit: Batch) -> Result<u64> {
+        let mut batch = Batch::default();
+        while batch.lines < limit.lines && batch.bytes < limit.bytes {
+            let Some(text) = self.lines.next()? else { break };
+            if line::is_blank(text) {
+                continue;
+            }
+            let line = line::parse(text)?;
+            self.index.store(txn, line.key, line.value)?;
+            batch.lines += 1;
+            batch.bytes += text.len() as u64;
+            if self.first_quotes.is_none() && line::has_spreadsheet_quotes(text) {
+                self.first_quotes = Some(self.lines.place());
+            }
+        }
+        Ok(batch.lines)
+    }
 }
 
 /// Adds how far the load got.
