@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 use tamarack_pager::{LentPage, Page};
 
 use crate::key::debug_bytes;
@@ -128,7 +128,12 @@ impl Forest {
                 None => return Ok(None),
                 Some(Stored::Small(value)) => return Ok(Some(value)),
                 Some(Stored::Large(large)) => match large.read(self) {
-                    Err(_) if failed.as_ref() != Some(&large) => failed = Some(large),
+                    Err(error)
+                        if error.kind() == ErrorKind::Corrupt
+                            && failed.as_ref() != Some(&large) =>
+                    {
+                        failed = Some(large);
+                    }
                     outcome => return outcome.map(Some),
                 },
             }

@@ -15,7 +15,8 @@ pub(crate) struct Directory {
 
 impl Directory {
     pub(crate) fn new(fs: Arc<dyn FileSystem>, prefix: PathBuf) -> Self {
-        Self { fs, prefix }
+        // Segments are made and deleted long after, when the working directory may be another.
+        Self { prefix: fs.resolve(&prefix).unwrap_or(prefix), fs }
     }
 
     /// How messages name the log as a whole.

@@ -1,5 +1,6 @@
 //! Brings pages into frames, and evicts by clock when the frames run out.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -122,11 +123,12 @@ impl Cache {
         };
         self.misses.fetch_add(1, Relaxed);
         let bytes = latched.bytes_mut().expect("a frame starts out exclusive");
-        match self.store.read_page(page, bytes) {
-            Ok(()) => Ok(Some(latched.into_pinned())),
-            Err(error) => {
+        // The array and the check may be the caller's code. Unchecked bytes must not stay cached.
+        match panic::catch_unwind(AssertUnwindSafe(|| self.store.read_page(page, bytes))) {
+            Ok(Ok(())) => Ok(Some(latched.into_pinned())),
+            failed => {
                 self.remove(page, latched, None);
-                Err(error)
+                failed.unwrap_or_else(|payload| panic::resume_unwind(payload)).map(|()| None)
             }
         }
     }

@@ -136,7 +136,8 @@ impl Pager {
         self.0.cache.arena.page_size()
     }
 
-    /// The note in the last durable checkpoint. Waits for a checkpoint step that is under way.
+    /// The note in the last durable checkpoint. It waits for a checkpoint step that is under way,
+    /// so it must not be called inside an [operation](Pager::operation).
     pub fn note(&self) -> Vec<u8> {
         self.0.checkpoints.lock().durable.note.clone()
     }
@@ -156,6 +157,13 @@ impl Pager {
     pub fn allocated_pages(&self) -> u64 {
         let counters = self.0.cache.store.ids.lock().counters;
         counters.next_unused.saturating_sub(1 + counters.free_count)
+    }
+
+    /// How many of `pages` could be written without growing the array. Small pages share a disk
+    /// block, so this can be fewer than are [free](PagerStats::free_pages).
+    pub fn room_for(&self, pages: u64) -> Result<u64> {
+        let store = &self.0.cache.store;
+        store.places.count_reusable(&store.radix, pages)
     }
 
     /// Counts pages. It looks at every cached page's state, so it is not for hot paths.

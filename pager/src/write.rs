@@ -55,6 +55,7 @@ impl Operation<'_> {
 
     /// Gives a draft an id of its own. The id is never 0 and is below 2^48.
     pub fn allocate<'a>(&'a self, draft: Draft<'a>) -> Result<PageWriter<'a>> {
+        assert!(draft.0.is_in(&self.cache.arena), "the draft is of another pager");
         let page = self.cache.store.allocate_id()?;
         Ok(self.writer(page, self.cache.install(page, draft.0, self.pass.parity)))
     }
@@ -129,6 +130,7 @@ impl<'a> PageWriter<'a> {
 
     /// Makes a draft the page's image.
     pub fn replace(&mut self, draft: Draft<'a>) {
+        assert!(draft.0.is_in(&self.cache.arena), "the draft is of another pager");
         self.cache.replace(self.page, &mut self.latched, draft.0, self.parity);
     }
 

@@ -53,15 +53,16 @@ pub struct Config {
     pub(crate) clock: Arc<dyn Clock>,
 }
 
+pub(crate) fn base_of(path: &Path) -> PathBuf {
+    let is_data_file = path.extension().is_some_and(|extension| extension == "db");
+    if is_data_file { path.with_extension("") } else { path.into() }
+}
+
 impl Config {
     /// A database in the files `base.db`, `base.lock` and `base.redo.N`. A `.db` at the end of
     /// `base` is left off, so `shop` and `shop.db` name the same database.
     pub fn at(base: impl AsRef<Path>) -> Self {
-        let mut base = base.as_ref().to_path_buf();
-        if base.extension().is_some_and(|extension| extension == "db") {
-            base.set_extension("");
-        }
-        Self { base: Some(base), cache_size: 256 << 20, ..Self::in_memory() }
+        Self { base: Some(base_of(base.as_ref())), cache_size: 256 << 20, ..Self::in_memory() }
     }
 
     /// A database with no files, which holds as much as its [cache](Config::cache_size).
@@ -95,7 +96,8 @@ impl Config {
     }
 
     /// The page size: a power of two from 512 to 65,536, and 4,096 by default. It is fixed when
-    /// the database is created, and opening with another is an error.
+    /// the database is created, and opening with another is an error. Smaller pages share a disk
+    /// block, which is reused only once all of it is free, so their file can be mostly gaps.
     pub fn page_size(self, bytes: usize) -> Self {
         Self { page_size: Some(bytes), ..self }
     }

@@ -82,6 +82,11 @@ impl WriteSet {
         self.bytes
     }
 
+    /// How many writes have been made.
+    pub(crate) fn count(&self) -> u64 {
+        self.last_number
+    }
+
     pub(crate) fn indexes(&self) -> &[IndexWrites] {
         &self.indexes
     }

@@ -6,7 +6,7 @@ mod platform;
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use os::OsFileSystem;
 
@@ -109,6 +109,13 @@ pub trait FileSystem: Debug + Send + Sync {
 
     /// Makes the folder's creates, renames and removals durable.
     fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+
+    /// A path to the same file that does not depend on the working directory and does not end in
+    /// a symbolic link. The file need not exist.
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
+
+    /// The bytes that files in `dir` can still grow by, if the system tells.
+    fn available_space(&self, dir: &Path) -> Option<u64>;
 
     /// A number that is unlikely to be returned again, to tell files apart. Not a secret.
     fn unique_number(&self) -> u64;

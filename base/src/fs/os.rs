@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::fs::{self, TryLockError};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, IoSlice};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use parking_lot::RwLock;
@@ -67,6 +67,14 @@ impl FileSystem for OsFileSystem {
             return Err(ErrorKind::NotADirectory.into());
         }
         platform::sync_dir(dir)
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        if path.is_symlink() { fs::canonicalize(path) } else { std::path::absolute(path) }
+    }
+
+    fn available_space(&self, dir: &Path) -> Option<u64> {
+        platform::available_space(dir)
     }
 
     fn unique_number(&self) -> u64 {

@@ -126,6 +126,18 @@ pub(super) fn advise(_file: &File, _advice: Advice) -> io::Result<()> {
     Ok(())
 }
 
+#[cfg(unix)]
+pub(super) fn available_space(dir: &Path) -> Option<u64> {
+    // File systems with no notion of size report zeros.
+    let stat = rustix::fs::statvfs(dir).ok().filter(|stat| stat.f_blocks > 0)?;
+    Some(stat.f_bavail.saturating_mul(stat.f_frsize))
+}
+
+#[cfg(not(unix))]
+pub(super) fn available_space(_dir: &Path) -> Option<u64> {
+    None
+}
+
 pub(super) fn sync_dir(dir: &Path) -> io::Result<()> {
     if cfg!(windows) {
         // Windows has no call for this; NTFS journals changes to names in order.

@@ -1,5 +1,5 @@
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io, mem};
 
@@ -119,6 +119,12 @@ impl SimDisk {
         self.lock().storage.capacity = bytes;
     }
 
+    /// Sets whether [`available_space`](FileSystem::available_space) keeps quiet, so that the
+    /// disk fills without warning, as under a quota or beside another program.
+    pub fn hide_capacity(&self, hidden: bool) {
+        self.lock().storage.hides_capacity = hidden;
+    }
+
     /// The bytes written or allocated in all files that have a name or are open. Holes are free.
     pub fn used_bytes(&self) -> u64 {
         self.lock().used_bytes()
@@ -201,6 +207,16 @@ impl FileSystem for SimDisk {
             state.free_unreachable_files();
         }
         verdict.result()
+    }
+
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(path.into())
+    }
+
+    fn available_space(&self, _dir: &Path) -> Option<u64> {
+        let state = self.lock();
+        let capacity = state.storage.capacity.filter(|_| !state.storage.hides_capacity)?;
+        Some(capacity.saturating_sub(state.used_bytes()))
     }
 
     fn unique_number(&self) -> u64 {

@@ -19,6 +19,7 @@ pub(super) type Observer = Arc<dyn Fn(&Call<'_>) + Send + Sync>;
 pub(super) struct Storage {
     pub(super) names: Names,
     pub(super) capacity: Option<u64>,
+    pub(super) hides_capacity: bool,
     pub(super) calls: u64,
     pub(super) bytes_read: u64,
     pub(super) bytes_written: u64,

@@ -44,7 +44,9 @@ impl<'a> SplitKey<'a> {
     /// The shortest key above `self` and not above `next`, or `None` if that is a long key.
     pub(crate) fn separator_before(self, next: Self, limits: Limits) -> Option<Key> {
         let common = self.bytes().zip(next.bytes()).take_while(|(low, high)| low == high).count();
-        (common < limits.inline_key).then(|| Key::from(&next.to_key()[..=common]))
+        // In a damaged leaf `next` may be the lower key.
+        let len = next.len().min(common + 1);
+        (common < limits.inline_key).then(|| Key::from(&next.to_key()[..len]))
     }
 }
 

@@ -40,6 +40,10 @@ impl Tree {
         let mut child = self.latch_child(operation, &parent, slot)?;
         Node(&child).prefetch_all();
         let node = Node(&child);
+        // Splitting a node that damage has put on the wrong path would never make room.
+        if !self.may_cover(node, key) {
+            return Err(self.misplaced(child.id()));
+        }
         let stand_in = self.forest.mock_stored_key(key);
         let (incoming, position) = match need {
             Need::Value(len) => match self.incoming(node, key, len)? {
@@ -110,6 +114,14 @@ impl Tree {
         child.replace(left);
         key_pages.iter_mut().for_each(|pages| pages.attach(operation));
         Ok(())
+    }
+
+    /// Whether `key` lies between the fences, as far as their inline parts tell.
+    fn may_cover(&self, node: Node<'_>, key: &[u8]) -> bool {
+        let inline_len = |key: &[u8]| key.len().min(self.forest.limits.inline_key);
+        let (start, lower) = (&key[..inline_len(key)], node.lower());
+        let is_below = |upper: &[u8]| start <= &upper[..inline_len(upper)] && start != upper;
+        start >= &lower[..inline_len(lower)] && node.upper().is_none_or(is_below)
     }
 
     /// Describes a write to `leaf`, unless it fits by now.

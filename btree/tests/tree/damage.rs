@@ -32,7 +32,7 @@ fn verify_finds_keys_out_of_order() {
 }
 
 #[test]
-fn reading_any_page_that_passes_its_check_ends_without_a_panic() {
+fn using_any_page_that_passes_its_check_ends_without_a_panic() {
     let (mut refused, mut found) = (0, 0);
     for seed in 0..scaled(1500, 100_000) {
         let mut rng = Rng::with_seed(seed);
@@ -61,6 +61,8 @@ fn reading_any_page_that_passes_its_check_ends_without_a_panic() {
                 moved = if forward { cursor.move_next() } else { cursor.move_previous() };
             }
         }
+        (0..200).for_each(|_| drop(tree.insert(&random_key(&mut rng, 512, 1), &[1; 60])));
+        keys.iter().for_each(|key| drop(tree.remove(key)));
     }
     assert!(refused > 0 && found > 0);
 }

@@ -79,6 +79,10 @@ impl<'a> Blank<'a> {
         unsafe { slice::from_raw_parts_mut(self.arena.address(self.frame), self.arena.page_size()) }
     }
 
+    pub(crate) fn is_in(&self, arena: &Arena) -> bool {
+        std::ptr::eq(self.arena, arena)
+    }
+
     /// Makes the frame the image of `page`, hidden from readers until the latch is dropped.
     pub(crate) fn into_resident(self, page: PageId, dirty: Option<Parity>) -> Latched<'a> {
         let Self { arena, frame } = *ManuallyDrop::new(self);

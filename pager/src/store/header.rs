@@ -164,15 +164,21 @@ impl Header {
     pub(crate) fn read(array: &dyn PageArray) -> Result<(Self, [bool; 2])> {
         let page_count = array.page_count()?;
         let mut page = vec![0; array.page_size()];
-        let mut read_at = |offset: usize| -> Result<Found> {
+        let mut read_error = None;
+        let mut read_at = |offset: usize| -> Found {
             let index = (offset / page.len()) as u64;
             if index >= page_count {
-                return Ok(Found::Foreign);
+                return Found::Foreign;
             }
-            array.read_page(index, &mut page)?;
-            Ok(Self::decode(&page))
+            match array.read_page(index, &mut page) {
+                Ok(()) => Self::decode(&page),
+                Err(error) => {
+                    read_error = Some(error);
+                    Found::Damaged
+                }
+            }
         };
-        let first = read_at(0)?;
+        let first = read_at(0);
         let mut second = Found::Foreign;
         // Where the second copy lies depends on the page size, which a damaged first cannot tell.
         let (mut offset, last_offset) = match &first {
@@ -180,10 +186,10 @@ impl Header {
             _ => (array.page_size().max(DISK_BLOCK), MAX_PAGE_SIZE),
         };
         while offset <= last_offset && matches!(second, Found::Foreign) {
-            second = read_at(offset)?;
+            second = read_at(offset);
             offset *= 2;
         }
-        Self::choose(&[first, second], &array.name())
+        Self::choose(&[first, second], &array.name()).map_err(|error| read_error.unwrap_or(error))
     }
 
     fn choose(copies: &[Found; 2], name: &str) -> Result<(Self, [bool; 2])> {

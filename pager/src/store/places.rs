@@ -90,6 +90,20 @@ impl Places {
         Ok(places)
     }
 
+    /// How many places inside the file the next generation could take, counted up to `most`.
+    pub(crate) fn count_reusable(&self, radix: &Radix, most: u64) -> Result<u64> {
+        let Allocator { durable, generations: [even, odd], .. } = &mut *self.allocator.lock();
+        let mut count = 0;
+        for index in even.rover.min(odd.rover)..radix.device.array.page_count()? / 64 {
+            let busy = durable.word(radix, index)? | even.taken.word(index) | odd.taken.word(index);
+            count += u64::from(self.blocks_touched(index, busy).count_zeros());
+            if count >= most {
+                return Ok(most);
+            }
+        }
+        Ok(count)
+    }
+
     /// Gives back places that generation `parity` no longer refers to.
     pub(crate) fn release(&self, parity: Parity, places: impl IntoIterator<Item = Place>) {
         let generations = &mut self.allocator.lock().generations;

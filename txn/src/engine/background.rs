@@ -94,19 +94,19 @@ impl Engine {
     pub(crate) fn maintain(&self) -> Result<()> {
         let Some(log) = self.log() else { return Ok(()) };
         self.sync()?;
-        self.apply_stalled()?;
+        let applied = self.apply_stalled();
         let mut checkpointer = self.checkpointer.lock();
         self.check_open()?;
         let waited = self.config.clock.now().saturating_sub(checkpointer.durable.1);
         let is_due = waited >= self.config.checkpoint_delay_threshold
             || self.log_to_replay(&checkpointer) >= self.background.log_budget;
         if checkpointer.pending.is_some() || (is_due && self.has_changed(&checkpointer)) {
-            return self.run_checkpoint(&mut checkpointer, true);
+            return applied.and(self.run_checkpoint(&mut checkpointer, true));
         }
         let end = log.end().get();
         if self.background.last_seen_end.swap(end, Relaxed) == end {
             log.seal()?;
         }
-        Ok(())
+        applied
     }
 }

@@ -10,7 +10,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use super::Engine;
 use super::note::Note;
-use super::record::Record;
+use super::record::{CHUNK_LEN, Record};
 
 pub(super) struct Checkpointer {
     /// The note of the last durable checkpoint, and when that was cut or opened.
@@ -32,10 +32,19 @@ impl Engine {
         if self.disk.is_none() {
             return Ok(());
         }
-        self.apply_stalled()?;
+        // A commit that is stuck stays in the log, and must not keep the others from the file.
+        let applied = self.apply_stalled();
         let mut checkpointer = self.checkpointer.lock();
         self.check_open()?;
-        self.run_checkpoint(&mut checkpointer, true)
+        applied.and(self.run_checkpoint(&mut checkpointer, true))
+    }
+
+    pub(super) fn checkpoint_if_changed(&self) -> Result<()> {
+        let mut checkpointer = self.checkpointer.lock();
+        match self.has_changed(&checkpointer) {
+            true => self.run_checkpoint(&mut checkpointer, true),
+            false => Ok(()),
+        }
     }
 
     /// Takes one step of a checkpoint, starting one if need be. Returns whether more are left.
@@ -62,10 +71,13 @@ impl Engine {
         self.finish_checkpoint(checkpointer)
     }
 
-    /// Whether the last checkpoint lacks any commit.
+    /// Whether the last checkpoint lacks any commit, or another would delete much log.
     pub(super) fn has_changed(&self, checkpointer: &Checkpointer) -> bool {
         let (note, _) = &checkpointer.durable;
-        self.timeline.last().0 != note.last_sequence || note.has_unfinished() || note.roots == 0
+        self.timeline.last().0 != note.last_sequence
+            || note.has_unfinished()
+            || note.roots == 0
+            || self.log_to_replay(checkpointer) >= CHUNK_LEN as u64
     }
 
     /// The bytes of log that recovery would read.

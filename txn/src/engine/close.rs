@@ -46,14 +46,14 @@ impl Engine {
 
     fn close_files(&self, disk: &Disk, ending: Ending, applied: Result<()>) -> Result<()> {
         let checkpointer = &mut self.checkpointer.lock();
-        let saved = applied.and_then(|()| match ending {
-            Ending::Shutdown => self.run_checkpoint(checkpointer, false),
+        let saved = match ending {
+            Ending::Shutdown => self.run_checkpoint(checkpointer, applied.is_err()),
             Ending::Drop if self.is_worth_a_checkpoint(checkpointer) => {
                 self.run_checkpoint(checkpointer, true)
             }
             Ending::Drop | Ending::Close => self.check_writable(),
-        });
-        saved.and(disk.log.close())?;
+        };
+        applied.and(saved).and(disk.log.close())?;
         if ending == Ending::Shutdown {
             Log::destroy(&disk.files.log_config(checkpointer.durable.0.identity))?;
             self.pager().trim_file()?;

@@ -5,9 +5,9 @@ use std::ops::Range;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_log::{Log, Position};
 
-use super::Engine;
 use super::record::{CHUNK_LEN, Record, encode_writes};
 use super::timeline::Redo;
+use super::{Disk, Engine};
 use crate::Durability;
 use crate::write_set::WriteSet;
 
@@ -23,7 +23,7 @@ impl Engine {
             cause.context("the commit was refused, because an earlier one is not yet in the file")
         })?;
 
-        match self.log() {
+        match &self.disk {
             None => {
                 self.check_memory(&writes)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
@@ -33,8 +33,9 @@ impl Engine {
                 let _between_cuts = self.pager().operation();
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
             }
-            Some(log) => {
+            Some(disk @ Disk { log, .. }) => {
                 writes.prefetch_if_single();
+                self.check_headroom(disk, &writes)?;
                 let records = self.log_writes(log, &writes)?;
                 self.await_durability(log, records.end, durability)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records.start)));
@@ -69,7 +70,7 @@ impl Engine {
         let outcome = match durability {
             Durability::Sync => log.sync_to(end),
             Durability::NoSync => log.flush_to(end),
-            Durability::NoFlush | Durability::NoRedo => Ok(()),
+            Durability::NoFlush | Durability::NoRedo => log.check(),
         };
         outcome.map_err(|cause| {
             let advice = "a commit's fate is unknown, so no more are taken until a reopen";

@@ -11,14 +11,22 @@ use tamarack_pager::{MIN_PAGE_SIZE, Pager};
 
 use super::note::Note;
 use crate::Config;
+use crate::config::base_of;
 
 const LOCK_MAGIC: &str = "TAMARACK lock 1\nprocess ";
 const PROCESS_ID_DIGITS: usize = 10;
 
 pub(super) struct Files {
     fs: Arc<dyn FileSystem>,
+    data: PathBuf,
     base: PathBuf,
     segment_size: u64,
+}
+
+fn with_suffix(base: &Path, suffix: &str) -> PathBuf {
+    let mut path = base.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
 }
 
 impl Files {
@@ -36,17 +44,23 @@ impl Files {
         }
         // Whole segments are deleted, so several must fit between two checkpoints.
         let segment_size = (config.log_budget() / 4).clamp(4 << 10, 64 << 20);
-        Ok(Self { fs: Arc::clone(&config.fs), base: base.to_path_buf(), segment_size })
+        // The lock and the log go beside the data file, by whatever name and from wherever it is
+        // opened.
+        let given = with_suffix(base, ".db");
+        let data = config.fs.resolve(&given).map_err(|cause| Error::io("find", &given, cause))?;
+        Ok(Self { fs: Arc::clone(&config.fs), base: base_of(&data), data, segment_size })
     }
 
     fn path(&self, suffix: &str) -> PathBuf {
-        let mut path = self.base.clone().into_os_string();
-        path.push(suffix);
-        path.into()
+        with_suffix(&self.base, suffix)
     }
 
     pub(super) fn data_path(&self) -> PathBuf {
-        self.path(".db")
+        self.data.clone()
+    }
+
+    pub(super) fn available_space(&self) -> Option<u64> {
+        self.fs.available_space(parent_dir(&self.data))
     }
 
     pub(super) fn log_config(&self, identity: u128) -> LogConfig {

@@ -10,6 +10,7 @@ mod checkpoint;
 mod close;
 mod commit;
 mod files;
+mod headroom;
 mod images;
 mod note;
 mod open;
@@ -72,6 +73,8 @@ pub(crate) struct Engine {
     last_owner: CachePadded<AtomicU64>,
     /// Read-locked by each commit, so that closing can wait for them.
     committing: CachePadded<RwLock<()>>,
+    /// The log may grow to here before the disk's free space is looked at again.
+    headroom_until: AtomicU64,
     stall_retry: Mutex<()>,
     checkpointer: Mutex<Checkpointer>,
     background: Background,

@@ -114,6 +114,7 @@ impl Engine {
             images: Default::default(),
             last_owner: Default::default(),
             committing: Default::default(),
+            headroom_until: Default::default(),
             stall_retry: Mutex::default(),
             checkpointer: Mutex::new(Checkpointer::new(note, config.clock.now())),
             background: Background::new(note.cut, config.log_budget()),

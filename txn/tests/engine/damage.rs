@@ -1,7 +1,7 @@
 //! Files that were damaged, cut short or mixed up.
 
 use tamarack_base::fs::FileSystem;
-use tamarack_base::sim::SimDisk;
+use tamarack_base::sim::{CallKind, SimDisk};
 use tamarack_txn::{Database, Durability, ErrorKind, Result};
 
 use crate::fixture::*;
@@ -114,6 +114,37 @@ fn a_damaged_page_under_the_log_leaves_the_rest_readable() {
         assert_eq!(index.load(None, "key").unwrap_err().kind(), ErrorKind::Corrupt);
         assert_eq!(other.store(None, "new", "3").unwrap_err().kind(), ErrorKind::Corrupt);
         assert!(!db.verify().unwrap().is_ok());
+    }
+}
+
+#[test]
+fn a_commit_stuck_on_a_damaged_page_does_not_lose_unlogged_ones() {
+    let db = TestDb::with(0, |config| config.cache_size(4 << 20));
+    db.index().store(None, "key", "the damaged value").unwrap();
+    db.shutdown().unwrap();
+    let disk = db.disk.fork();
+    let offset = find(&read_file(&disk, DATA_FILE), b"the damaged value").unwrap();
+    open_file(&disk, DATA_FILE).write_at(offset as u64, b"?").unwrap();
+
+    let open = || Database::open(small(&disk).durability(Durability::NoRedo)).unwrap();
+    let db = open();
+    db.open_index("other").unwrap().store(None, "unlogged", "1").unwrap();
+    let damaged = db.open_index("test").unwrap();
+    db.transact_with(Durability::Sync, |txn| damaged.store(txn, "stuck", "2")).unwrap();
+    drop((db, damaged));
+    let db = open();
+    assert!(db.open_index("other").unwrap().exists(None, "unlogged").unwrap());
+    assert!(db.open_index("test").unwrap().exists(None, "stuck").unwrap());
+}
+
+#[test]
+fn one_unreadable_header_does_not_stop_an_opening() {
+    for offset in [0, 4096] {
+        let (disk, model) = shut_down_sample();
+        disk.fail_when(move |call| {
+            is_data(call) && call.kind == CallKind::Read && call.offset == offset
+        });
+        assert!(read_all(&disk).unwrap().1 == model);
     }
 }
 

@@ -61,6 +61,7 @@ fn a_large_commit_that_fails_midway_is_never_partly_present() {
 fn fill_the_disk(db: &TestDb, room: u64) -> Model {
     let (index, mut model) = (db.index(), Model::new());
     db.disk.set_capacity(Some(db.disk.used_bytes() + room));
+    db.disk.hide_capacity(!room.is_multiple_of(3));
     for number in 0..100_000_u32 {
         let (key, value) = (number.reverse_bits().to_be_bytes().to_vec(), vec![number as u8; 150]);
         if let Err(error) = index.store(None, &key, &value) {
@@ -114,6 +115,33 @@ fn a_database_on_a_disk_that_is_still_full_opens_for_reading() {
         db.crash(SimDisk::kill);
         assert!(contents(&db.index(), None) == model, "room {room}");
     }
+}
+
+#[test]
+fn a_commit_too_large_for_the_disk_leaves_the_room_to_others() {
+    let db = TestDb::with(0, |config| config.page_size(4096).cache_size(64 << 20));
+    let index = db.index();
+    fill(&db, &index, 10_000, 1);
+    db.disk.set_capacity(Some(db.disk.used_bytes() + (10 << 20)));
+    let error = index.store(None, "large", vec![1; 20 << 20]).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Full);
+    index.store(None, "smaller", vec![1; 1 << 20]).unwrap();
+    db.shutdown().unwrap();
+}
+
+#[test]
+fn the_log_never_takes_the_room_that_a_checkpoint_needs() {
+    let db = TestDb::with(0, |config| config.page_size(4096).cache_size(64 << 20));
+    db.disk.set_capacity(Some(1 << 20));
+    let index = db.index();
+    let store = |key: &u32| index.store(None, key.reverse_bits().to_be_bytes(), [1; 100]).is_ok();
+    let stored = (0..100_000).take_while(store).count() as u32;
+    assert!((3000..10_000).contains(&stored), "{stored}");
+    db.checkpoint().unwrap();
+    for key in 0..stored {
+        assert!(index.delete(None, key.reverse_bits().to_be_bytes()).unwrap());
+    }
+    assert!((0..1000).all(|key| store(&key)));
 }
 
 #[test]

@@ -187,3 +187,16 @@ fn handles_can_be_shared_between_threads() {
     let scan = is_shareable(index.scan(&is_shareable(db.begin_read())));
     assert_eq!(std::thread::spawn(move || keys(scan)).join().unwrap(), ["a", "b"]);
 }
+
+#[test]
+#[cfg(unix)]
+fn a_link_to_the_data_file_names_the_same_database() {
+    let dir = tempfile::tempdir().unwrap();
+    let open = |name: &str| Database::open(Config::at(dir.path().join(name)));
+    let db = open("shop").unwrap();
+    std::os::unix::fs::symlink("shop.db", dir.path().join("link.db")).unwrap();
+    assert_eq!(open("link").unwrap_err().kind(), ErrorKind::InUse);
+    drop(db);
+    open("link").unwrap().open_index("stock").unwrap().store(None, "apple", "3").unwrap();
+    assert!(open("shop").unwrap().open_index("stock").unwrap().exists(None, "apple").unwrap());
+}
