@@ -28,7 +28,9 @@ fn one_flipped_bit_fails_verify_and_every_read_of_its_page() {
     fs::write(folder.path("shop.db"), bytes).unwrap();
 
     let outcome = folder.run("verify shop");
-    assert!(outcome.stderr.contains("in index \"stock\": shop.db is damaged"), "{outcome:?}");
+    for part in ["in index \"stock\": ", "shop.db is damaged: page "] {
+        assert!(outcome.stderr.contains(part), "{outcome:?}");
+    }
     assert_eq!(outcome.fails(1, "error: shop is damaged: "), "");
     folder.run("kv scan shop stock").fails(1, "damaged");
     folder.run("kv get shop stock 01500").fails(1, "damaged");
