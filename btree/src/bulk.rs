@@ -68,10 +68,11 @@ impl Builder {
 
     fn push_in_order(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
         let limits = self.forest.limits;
-        let room = limits.inline_value(key.len());
-        let large = value.len() > room;
+        let large = self.forest.is_large(key.len(), value.len());
         let value = match large {
-            true => LargeValue::write(&self.forest, value, room, &mut self.pages)?,
+            true => LargeValue::write(&self.forest, key.len(), value, &mut self.pages)?
+                .reference()
+                .into(),
             false => value.to_vec(),
         };
         let last = self.last_key.replace(key.into()).unwrap_or_default();

@@ -44,7 +44,13 @@ impl Forest {
 
     /// The tree with this root.
     pub fn tree(&self, root: PageId) -> Tree {
-        Tree { forest: self.clone(), root }
+        Tree { forest: self.clone(), root, scratch: None }
+    }
+
+    /// Whether a value of this length goes in pages of its own, beside a key of that length.
+    #[inline]
+    pub fn is_large(&self, key_len: usize, value_len: usize) -> bool {
+        value_len > self.limits.inline_value(key_len)
     }
 
     pub(crate) fn new_serial(&self) -> u64 {

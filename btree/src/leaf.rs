@@ -142,6 +142,11 @@ impl Leaf {
         self.node().stamp()
     }
 
+    /// The bytes of its page that new entries could have.
+    pub fn free_bytes(&self) -> usize {
+        self.node().free()
+    }
+
     /// The lowest key that it covers, which is the empty key for the first leaf.
     #[inline]
     pub fn lower(&self) -> &[u8] {

@@ -52,7 +52,8 @@ impl Forest {
         }
         let (blob, len) = self.key_blob(&stored)?;
         let mut key = stored[..self.limits.inline_key].to_vec();
-        blob.read(len, &mut key)?;
+        key.resize(self.limits.inline_key + len, 0);
+        blob.read(0, &mut key[self.limits.inline_key..])?;
         Ok(key.into())
     }
 

@@ -1,7 +1,10 @@
 //! The tree, and reading one key.
 
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 use tamarack_base::Result;
-use tamarack_pager::PageId;
+use tamarack_pager::{LoosePages, PageId};
 
 use crate::node::Node;
 use crate::{Forest, LargeValue, Routed, Stored, Value};
@@ -13,6 +16,8 @@ use crate::{Forest, LargeValue, Routed, Stored, Value};
 pub struct Tree {
     pub(crate) forest: Forest,
     pub(crate) root: PageId,
+    /// Every page of a [scratch tree](Forest::scratch_tree).
+    pub(crate) scratch: Option<Arc<Mutex<LoosePages>>>,
 }
 
 /// What a leaf says about a key.

@@ -69,6 +69,13 @@ impl Clone for Value {
     }
 }
 
+/// The empty value.
+impl Default for Value {
+    fn default() -> Self {
+        Self(Bytes::Owned(Box::default()))
+    }
+}
+
 impl From<Vec<u8>> for Value {
     fn from(bytes: Vec<u8>) -> Self {
         Self(Bytes::Owned(bytes.into()))
@@ -115,19 +122,62 @@ pub enum Stored {
     Large(LargeValue),
 }
 
+impl Stored {
+    /// The value's length in bytes.
+    #[inline]
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Small(value) => value.len() as u64,
+            Self::Large(large) => large.size(),
+        }
+    }
+
+    /// Fills `buffer` from `offset` on, as far as the value reaches. Returns how far that was.
+    pub fn read_at(&self, forest: &Forest, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        match self {
+            Self::Small(value) => {
+                let rest = &value[offset.min(value.len() as u64) as usize..];
+                let len = rest.len().min(buffer.len());
+                buffer[..len].copy_from_slice(&rest[..len]);
+                Ok(len)
+            }
+            Self::Large(large) => large.read_at(forest, offset, buffer),
+        }
+    }
+
+    /// The whole value; see [`LargeValue::read`].
+    #[inline]
+    pub fn read(self, forest: &Forest) -> Result<Value> {
+        match self {
+            Self::Small(value) => Ok(value),
+            Self::Large(large) => large.read(forest),
+        }
+    }
+}
+
 impl Forest {
     /// Reads the value that `find` finds.
     ///
     /// A writer may free a large value before it has been read. Then `find` is asked again, and
     /// only a value that fails twice in a row is an error.
     #[inline]
-    pub fn fetch(&self, mut find: impl FnMut() -> Result<Option<Stored>>) -> Result<Option<Value>> {
+    pub fn fetch(&self, find: impl FnMut() -> Result<Option<Stored>>) -> Result<Option<Value>> {
+        self.fetch_with(find, |stored| stored.read(self))
+    }
+
+    /// As [`fetch`](Forest::fetch), with `read` to take what is wanted from the value.
+    #[inline]
+    pub fn fetch_with<T>(
+        &self,
+        mut find: impl FnMut() -> Result<Option<Stored>>,
+        mut read: impl FnMut(Stored) -> Result<T>,
+    ) -> Result<Option<T>> {
         let mut failed: Option<LargeValue> = None;
         loop {
             match find()? {
                 None => return Ok(None),
-                Some(Stored::Small(value)) => return Ok(Some(value)),
-                Some(Stored::Large(large)) => match large.read(self) {
+                Some(small @ Stored::Small(_)) => return read(small).map(Some),
+                Some(Stored::Large(large)) => match read(Stored::Large(large.clone())) {
                     Err(error)
                         if error.kind() == ErrorKind::Corrupt
                             && failed.as_ref() != Some(&large) =>

@@ -5,7 +5,7 @@ use tamarack_pager::{LoosePages, Operation, PageId, PageSet, PageWriter, Version
 
 use crate::node::{Node, NodeMut};
 use crate::reshape::Need;
-use crate::{LargeValue, Routed, Tree, check_key};
+use crate::{LargeValue, Routed, Stored, Tree, check_key};
 
 /// Writes keys one by one. It is fastest when neighbouring keys follow each other.
 #[derive(Debug)]
@@ -23,6 +23,8 @@ pub struct Writer<'a> {
 pub struct Written {
     /// Whether the key had a value.
     pub existed: bool,
+    /// Whether that was a [derived](LargeValue::is_derived) large value.
+    pub was_derived: bool,
     /// The pages of the old [large value](LargeValue), which stays readable until they are dropped.
     pub old_pages: Option<LoosePages>,
 }
@@ -54,20 +56,45 @@ impl Writer<'_> {
         check_key(key)?;
         let Some(value) = value else { return self.remove(routed) };
         let forest = &self.tree.forest;
-        let room = forest.limits.inline_value(key.len());
-        if value.len() <= room {
-            return self.put(routed, Payload { bytes: value, large: false }, None);
+        if !forest.is_large(key.len(), value.len()) {
+            return self.put(routed, Payload { bytes: value, large: false }, None, None);
         }
         let mut pages = LoosePages::new(&forest.pager);
-        let reference = LargeValue::write(forest, value, room, &mut pages)?;
-        self.put(routed, Payload { bytes: &reference, large: true }, Some(&mut pages))
+        let large = LargeValue::write(forest, key.len(), value, &mut pages)?;
+        let payload = Payload { bytes: large.reference(), large: true };
+        self.put(routed, payload, Some(&mut pages), None)
     }
 
+    /// Gives `key` a large value that was made for a key of its length, or
+    /// [edited](LargeValue::edit) from the one that it has. The value's new pages move from
+    /// `pages` to the tree. Nobody else may write `key` meanwhile.
+    pub fn link(
+        &mut self,
+        routed: Routed<'_>,
+        value: &LargeValue,
+        pages: &mut LoosePages,
+    ) -> Result<Written> {
+        check_key(routed.key())?;
+        let old = match self.tree.lookup_routed(routed)?.value {
+            Some(Stored::Large(old)) => Some(old),
+            _ => None,
+        };
+        // This reads every inner page that differs, which is too slow to do under a latch.
+        let (added, removed) = value.page_changes(&self.tree.forest, old.as_ref())?;
+        let mut added = pages.split_off(&added);
+        let payload = Payload { bytes: value.reference(), large: true };
+        let outcome = self.put(routed, payload, Some(&mut added), Some(removed));
+        pages.append(&mut added);
+        outcome
+    }
+
+    /// `old_pages` are those that the tree loses, if that is not all of the old value's.
     fn put(
         &mut self,
         routed: Routed<'_>,
         payload: Payload<'_>,
         new_pages: Option<&mut LoosePages>,
+        old_pages: Option<PageSet>,
     ) -> Result<Written> {
         let (tree, forest, key) = (self.tree, &self.tree.forest, routed.key());
         let operation = forest.pager.operation();
@@ -87,12 +114,14 @@ impl Writer<'_> {
             tree.make_room(&operation, key, Need::Value(payload.bytes.len()))?;
         };
 
-        let mut written = Written { existed: found.is_ok(), old_pages: None };
+        let mut written = Written { existed: found.is_ok(), ..Written::default() };
         match found {
             Ok(slot) => {
-                let old_pages = self.pages_of_value(Node(&leaf), slot)?;
+                written.was_derived = is_derived(Node(&leaf), slot);
+                let old_pages =
+                    old_pages.map_or_else(|| tree.pages_of_value(Node(&leaf), slot), Ok)?;
                 NodeMut(leaf.modify()?).set_value(slot, payload.bytes, payload.large);
-                written.old_pages = self.detach(&operation, &old_pages);
+                written.old_pages = tree.detach(&operation, &old_pages);
             }
             Err(slot) if forest.limits.is_long(key.len()) => {
                 let mut key_pages = LoosePages::new(&forest.pager);
@@ -100,12 +129,12 @@ impl Writer<'_> {
                 let mut node = NodeMut(leaf.modify()?);
                 node.insert(slot, &stored, payload.bytes, payload.large);
                 node.mark_long_keys();
-                key_pages.attach(&operation);
+                tree.attach(&operation, &mut key_pages);
             }
             Err(slot) => NodeMut(leaf.modify()?).insert(slot, key, payload.bytes, payload.large),
         }
         if let Some(pages) = new_pages {
-            pages.attach(&operation);
+            tree.attach(&operation, pages);
         }
         self.finish(leaf)?;
         Ok(written)
@@ -116,8 +145,9 @@ impl Writer<'_> {
         let operation = forest.pager.operation();
         let mut leaf = self.latch_leaf(&operation, routed)?;
         let Ok(slot) = forest.search(Node(&leaf), key)? else { return Ok(Written::default()) };
-        let value_pages = self.pages_of_value(Node(&leaf), slot)?;
+        let value_pages = tree.pages_of_value(Node(&leaf), slot)?;
         let key_pages = tree.pages_of_key(Node(&leaf), slot)?;
+        let was_derived = is_derived(Node(&leaf), slot);
 
         let mut node = NodeMut(leaf.modify()?);
         let was_thin = node.node().used() < forest.limits.thin();
@@ -127,13 +157,13 @@ impl Writer<'_> {
             node.node().count() == 0 || (!was_thin && node.node().used() < forest.limits.thin());
         self.finish(leaf)?;
 
-        drop(self.detach(&operation, &key_pages));
-        let old_pages = self.detach(&operation, &value_pages);
+        drop(tree.detach(&operation, &key_pages));
+        let old_pages = tree.detach(&operation, &value_pages);
         if should_merge && let Err(error) = tree.merge_upward(&operation, key) {
             // The key is gone, and a thin leaf is sound.
             tracing::debug!(%error, "a thin leaf was left unmerged");
         }
-        Ok(Written { existed: true, old_pages })
+        Ok(Written { existed: true, was_derived, old_pages })
     }
 
     #[inline]
@@ -164,30 +194,25 @@ impl Writer<'_> {
         self.last_leaf = Some((leaf.id(), leaf.version()));
         Ok(())
     }
+}
 
+#[inline]
+fn is_derived(leaf: Node<'_>, slot: usize) -> bool {
+    let cell = leaf.cell(slot);
+    cell.large && LargeValue::from_reference(leaf.value(cell)).is_derived()
+}
+
+impl Tree {
     #[inline]
-    fn pages_of_value(&self, leaf: Node<'_>, slot: usize) -> Result<PageSet> {
+    pub(crate) fn pages_of_value(&self, leaf: Node<'_>, slot: usize) -> Result<PageSet> {
         let (cell, mut pages) = (leaf.cell(slot), PageSet::default());
         if cell.large {
             let value = LargeValue::from_reference(leaf.value(cell));
-            value
-                .body(&self.tree.forest)
-                .visit(false, &mut |page| self.tree.claim(&mut pages, page))?;
+            value.body(&self.forest).visit(false, &mut |page| self.claim(&mut pages, page))?;
         }
         Ok(pages)
     }
 
-    #[inline]
-    fn detach(&self, operation: &Operation<'_>, pages: &PageSet) -> Option<LoosePages> {
-        (!pages.is_empty()).then(|| {
-            let mut loose = LoosePages::new(&self.tree.forest.pager);
-            loose.detach(operation, pages);
-            loose
-        })
-    }
-}
-
-impl Tree {
     pub(crate) fn pages_of_key(&self, node: Node<'_>, slot: usize) -> Result<PageSet> {
         let mut pages = PageSet::default();
         if node.may_have_long_keys() {

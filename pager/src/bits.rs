@@ -61,6 +61,14 @@ impl PageSet {
     }
 }
 
+impl FromIterator<u64> for PageSet {
+    fn from_iter<I: IntoIterator<Item = u64>>(members: I) -> Self {
+        let mut set = Self::default();
+        set.extend(members);
+        set
+    }
+}
+
 impl Extend<u64> for PageSet {
     fn extend<I: IntoIterator<Item = u64>>(&mut self, members: I) {
         for member in members {

@@ -54,13 +54,39 @@ impl LoosePages {
 
     /// Moves all of `other`'s pages into this group.
     pub fn append(&mut self, other: &mut Self) {
+        if self.len() < other.len() {
+            mem::swap(&mut self.pages, &mut other.pages);
+        }
         self.pages.extend(mem::take(&mut other.pages).iter());
     }
-}
 
-impl Drop for LoosePages {
-    fn drop(&mut self) {
-        let mut pages = self.pages.iter().peekable();
+    /// Moves those of `pages` that are in this group into a new one.
+    #[must_use = "dropping the group frees its pages"]
+    pub fn split_off(&mut self, pages: &PageSet) -> Self {
+        let mut other = Self::new(&self.pager);
+        other.pages.extend(pages.iter().filter(|&page| self.pages.remove(page)));
+        other
+    }
+
+    /// Gives up a page that the caller is about to free.
+    pub fn forget(&mut self, page: PageId) {
+        self.pages.remove(page);
+    }
+
+    /// How many pages it has.
+    pub fn len(&self) -> u64 {
+        self.pages.len()
+    }
+
+    /// Whether it has no pages.
+    pub fn is_empty(&self) -> bool {
+        self.pages.is_empty()
+    }
+
+    /// Frees its pages now.
+    pub fn free_all(&mut self) {
+        let pages = mem::take(&mut self.pages);
+        let mut pages = pages.iter().peekable();
         while pages.peek().is_some() {
             let operation = self.pager.operation();
             pages.by_ref().take(FREED_AT_ONCE).for_each(|page| operation.free(page));
@@ -68,6 +94,12 @@ impl Drop for LoosePages {
             // On failure the changes stay in memory, and the next eviction or checkpoint reports it.
             let _ = self.pager.0.cache.store.merge_map_if_large();
         }
+    }
+}
+
+impl Drop for LoosePages {
+    fn drop(&mut self) {
+        self.free_all();
     }
 }
 

@@ -32,6 +32,12 @@ impl Pager {
         self.0.cache.arena.is_current(version)
     }
 
+    /// Whether a page is in the cache. It may leave or come at any moment.
+    pub fn is_cached(&self, page: PageId) -> bool {
+        let cache = &self.0.cache;
+        cache.table.guess(&cache.arena, page).is_some()
+    }
+
     /// Prepares to load a cached page into the processor's cache in about this many steps.
     pub fn trickle(&self, page: PageId, steps: usize) -> Trickle {
         let cache = &self.0.cache;

@@ -1,7 +1,7 @@
 //! Joining thin nodes to their neighbours, and making the tree shorter.
 
 use tamarack_base::Result;
-use tamarack_pager::{LoosePages, Operation, PageSet, PageWriter};
+use tamarack_pager::{Operation, PageSet, PageWriter};
 
 use super::neighbours;
 use super::run::Run;
@@ -61,11 +61,9 @@ impl Tree {
             NodeMut(parent.modify()?).remove(right_slot);
             let (mut left, right) = if other_slot < slot { (other, child) } else { (child, other) };
             left.replace(merged);
-            right.free();
+            self.free_node(right);
             drop(left);
-            if !separator_pages.is_empty() {
-                LoosePages::new(&self.forest.pager).detach(operation, &separator_pages);
-            }
+            drop(self.detach(operation, &separator_pages));
             return Ok(());
         }
         Ok(())
@@ -76,7 +74,7 @@ impl Tree {
         while Node(&root).level() > 0 && Node(&root).count() == 1 {
             let child = self.latch_child(operation, &root, 0)?;
             root.modify()?.copy_from_slice(&child);
-            child.free();
+            self.free_node(child);
         }
         Ok(())
     }

@@ -99,11 +99,11 @@ impl Tree {
             cut.separator = self.forest.store_key(&full, pages)?;
         }
         let [left, right] = run.draft_parts(operation, &cut)?;
-        let right = operation.allocate(right)?;
+        let right = self.allocate_node(operation, right)?;
         let mut above = match parent.modify() {
             Ok(bytes) => NodeMut(bytes),
             Err(error) => {
-                right.free();
+                self.free_node(right);
                 return Err(error);
             }
         };
@@ -112,7 +112,7 @@ impl Tree {
             above.mark_long_keys();
         }
         child.replace(left);
-        key_pages.iter_mut().for_each(|pages| pages.attach(operation));
+        key_pages.iter_mut().for_each(|pages| self.attach(operation, pages));
         Ok(())
     }
 
@@ -148,7 +148,7 @@ impl Tree {
         }
         let (mut moved, mut new_root) = (operation.draft()?, operation.draft()?);
         moved.bytes_mut().copy_from_slice(&root);
-        let child = encode_child(operation.allocate(moved)?.id());
+        let child = encode_child(self.allocate_node(operation, moved)?.id());
         let item = Item { key: SplitKey::whole(&[]), value: &child, large: false };
         Frame::root(self.forest.limits, level + 1).build(new_root.bytes_mut(), [item]);
         root.replace(new_root);

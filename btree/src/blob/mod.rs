@@ -4,6 +4,12 @@
 //! missing page stands for zeros. Pages never change once written. Each carries a serial number
 //! that the link to it repeats, so a reader needs no latch: if the blob is freed under it, it
 //! gets an error and never another blob's bytes.
+//!
+//! An [edit](edit) copies the paths to the pages that it changes, and shares all others with the
+//! original, each in the same place. So two blobs can be [compared](compare) by their links.
+
+pub(crate) mod compare;
+pub(crate) mod edit;
 
 use tamarack_base::Result;
 use tamarack_pager::{LoosePages, Page, PageId};
@@ -20,8 +26,8 @@ pub(crate) const LINK_LEN: usize = 16;
 pub(crate) type Link = [u8; LINK_LEN];
 const HOLE: Link = [0; LINK_LEN];
 
-fn link_to(page: PageId, serial: u64) -> Link {
-    (u128::from(serial) << 64 | u128::from(page)).to_le_bytes()
+fn page_of(link: &Link) -> Option<PageId> {
+    (*link != HOLE).then(|| u64_at(link, 0))
 }
 
 /// The bytes that one page of a blob holds.
@@ -42,6 +48,20 @@ pub(crate) fn shape(page_size: usize, len: u64, max_roots: usize) -> (u8, usize)
     (level, roots_at(level) as usize)
 }
 
+/// Writes one page, unless it would hold only zeros.
+fn write_page(pages: &mut LoosePages, serial: u64, level: u8, payload: &[u8]) -> Result<Link> {
+    if payload.iter().all(|&byte| byte == 0) {
+        return Ok(HOLE);
+    }
+    let page = pages.allocate(|page| {
+        page[0] = KIND_BLOB;
+        page[LEVEL_AT] = level;
+        page[SERIAL_AT..HEADER_LEN].copy_from_slice(&serial.to_le_bytes());
+        page[HEADER_LEN..][..payload.len()].copy_from_slice(payload);
+    })?;
+    Ok((u128::from(serial) << 64 | u128::from(page)).to_le_bytes())
+}
+
 /// Writes a blob into `pages` and returns its roots.
 pub(crate) fn write(
     forest: &Forest,
@@ -51,19 +71,8 @@ pub(crate) fn write(
 ) -> Result<Vec<Link>> {
     let serial = forest.new_serial();
     let mut write_level = |level: u8, bytes: &[u8]| -> Result<Vec<Link>> {
-        let write_page = |payload: &[u8]| {
-            if payload.iter().all(|&byte| byte == 0) {
-                return Ok(HOLE);
-            }
-            let page = pages.allocate(|page| {
-                page[0] = KIND_BLOB;
-                page[LEVEL_AT] = level;
-                page[SERIAL_AT..HEADER_LEN].copy_from_slice(&serial.to_le_bytes());
-                page[HEADER_LEN..][..payload.len()].copy_from_slice(payload);
-            })?;
-            Ok(link_to(page, serial))
-        };
-        bytes.chunks(payload_len(forest.pager.page_size())).map(write_page).collect()
+        let payloads = bytes.chunks(payload_len(forest.pager.page_size()));
+        payloads.map(|payload| write_page(pages, serial, level, payload)).collect()
     };
     let (mut links, mut level) = (write_level(0, bytes)?, 0);
     while links.len() > max_roots {
@@ -71,6 +80,24 @@ pub(crate) fn write(
         links = write_level(level, links.as_flattened())?;
     }
     Ok(links)
+}
+
+/// Reads the page that `link` leads to, which must not be a hole.
+fn follow<'a>(forest: &'a Forest, level: u8, link: &Link) -> Result<Page<'a>> {
+    let (pager, id) = (&forest.pager, u64_at(link, 0));
+    let page = pager.read(id)?;
+    if page[0] != KIND_BLOB || page[LEVEL_AT] != level || page[SERIAL_AT..HEADER_LEN] != link[8..] {
+        return Err(pager.corrupt(format_args!("page {id} is not of the value that links to it")));
+    }
+    Ok(page)
+}
+
+/// A copy of the bytes or links in a page, or the zeros that a hole stands for.
+fn payload_of(forest: &Forest, level: u8, link: &Link) -> Result<Vec<u8>> {
+    match page_of(link) {
+        Some(_) => Ok(follow(forest, level, link)?[HEADER_LEN..].to_vec()),
+        None => Ok(vec![0; payload_len(forest.pager.page_size())]),
+    }
 }
 
 /// Pages of one level, side by side.
@@ -82,20 +109,6 @@ pub(crate) struct Blob<'a> {
 }
 
 impl<'a> Blob<'a> {
-    fn follow(self, link: &Link) -> Result<Page<'a>> {
-        let (pager, id) = (&self.forest.pager, u64_at(link, 0));
-        let page = pager.read(id)?;
-        let is_ours = page[0] == KIND_BLOB
-            && page[LEVEL_AT] == self.level
-            && page[SERIAL_AT..HEADER_LEN] == link[8..];
-        if !is_ours {
-            return Err(
-                pager.corrupt(format_args!("page {id} is not of the value that links to it"))
-            );
-        }
-        Ok(page)
-    }
-
     fn below<'p>(self, page: &'p [u8]) -> Blob<'p>
     where
         'a: 'p,
@@ -103,21 +116,23 @@ impl<'a> Blob<'a> {
         Blob { links: page[HEADER_LEN..].as_chunks().0, level: self.level - 1, ..self }
     }
 
-    /// Appends the first `len` bytes to `out`.
-    pub(crate) fn read(self, mut len: usize, out: &mut Vec<u8>) -> Result<()> {
+    /// Fills `out` from `offset` on. The links must reach that far.
+    pub(crate) fn read(self, offset: u64, mut out: &mut [u8]) -> Result<()> {
         let span = span(self.forest.pager.page_size(), self.level);
-        for link in self.links.iter().take((len as u64).div_ceil(span) as usize) {
-            let wanted = (len as u64).min(span) as usize;
-            len -= wanted;
+        let mut within = offset % span;
+        for link in self.links.iter().skip((offset / span) as usize) {
+            let wanted = (out.len() as u64).min(span - within) as usize;
+            let Some(part) = out.split_off_mut(..wanted).filter(|it| !it.is_empty()) else { break };
             if *link == HOLE {
-                out.resize(out.len() + wanted, 0);
-                continue;
+                part.fill(0);
+            } else {
+                let page = follow(self.forest, self.level, link)?;
+                match self.level {
+                    0 => part.copy_from_slice(&page[HEADER_LEN + within as usize..][..wanted]),
+                    _ => self.below(&page).read(within, part)?,
+                }
             }
-            let page = self.follow(link)?;
-            match self.level {
-                0 => out.extend_from_slice(&page[HEADER_LEN..][..wanted]),
-                _ => self.below(&page).read(wanted, out)?,
-            }
+            within = 0;
         }
         Ok(())
     }
@@ -131,9 +146,9 @@ impl<'a> Blob<'a> {
         for link in self.links.iter().filter(|link| **link != HOLE) {
             visit(u64_at(link, 0))?;
             if self.level > 0 {
-                self.below(&self.follow(link)?).visit(thorough, visit)?;
+                self.below(&follow(self.forest, self.level, link)?).visit(thorough, visit)?;
             } else if thorough {
-                self.follow(link)?;
+                follow(self.forest, self.level, link)?;
             }
         }
         Ok(())

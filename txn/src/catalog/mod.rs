@@ -1,0 +1,194 @@
+//! Index names. They live in an index of their own, changed by ordinary transactions.
+
+mod registry;
+
+use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_btree::{Key, Tree};
+
+use crate::engine::{IndexId, is_temporary, number_in};
+use crate::{Database, Index, ReadAccess, Transaction, View};
+
+/// The longest name of an index or a handler, in bytes.
+pub const MAX_NAME_LEN: usize = 1024;
+
+pub(crate) const CATALOG: IndexId = 0;
+/// What unfinished transactions have [recorded](crate::recorded).
+pub(crate) const RECORDS: IndexId = 1;
+/// Writes to this are custom redo messages. They are logged and never applied.
+pub(crate) const REDO: IndexId = 2;
+/// Those of them that recovery has found and no handler has taken yet.
+pub(crate) const UNDELIVERED: IndexId = 3;
+const FIRST_ID: IndexId = 16;
+
+const NEXT_ID_KEY: &[u8] = b"#";
+const BY_ID: u8 = b'i';
+const BY_NAME: u8 = b'n';
+
+/// Whether it is one of the engine's own indexes.
+pub(crate) fn is_reserved(id: IndexId) -> bool {
+    id < FIRST_ID
+}
+
+fn id_key(id: IndexId) -> Vec<u8> {
+    [&[BY_ID][..], &id.to_be_bytes()].concat()
+}
+
+pub(crate) fn check_name(name: &[u8]) -> Result<()> {
+    if name.len() <= MAX_NAME_LEN {
+        return Ok(());
+    }
+    let message = format!("a name of {} bytes is over the limit of {MAX_NAME_LEN}", name.len());
+    Err(Error::new(ErrorKind::TooLarge, message))
+}
+
+fn name_key(name: &[u8]) -> Result<Vec<u8>> {
+    check_name(name).map(|()| [&[BY_NAME], name].concat())
+}
+
+/// The name of an index, according to a catalog's tree.
+pub(crate) fn name_in(catalog: &Tree, id: IndexId) -> Result<Option<Vec<u8>>> {
+    Ok(catalog.get(&id_key(id))?.map(Vec::from))
+}
+
+impl Database {
+    /// The index with this name, created empty if there is none.
+    ///
+    /// Creating one commits at once, with the default durability, but always logged. So do
+    /// renaming and deleting.
+    pub fn open_index(&self, name: impl AsRef<[u8]>) -> Result<Index> {
+        let name = name.as_ref();
+        loop {
+            if let Some(index) = self.find_index(name)? {
+                return Ok(index);
+            }
+            let (catalog, name_key) = (self.catalog()?, name_key(name)?);
+            self.transact(|txn| {
+                if catalog.exists(txn, &name_key)? {
+                    return Ok(());
+                }
+                let id = self.load_id(&catalog, txn, NEXT_ID_KEY)?.unwrap_or(FIRST_ID);
+                catalog.store(txn, NEXT_ID_KEY, (id + 1).to_be_bytes())?;
+                catalog.store(txn, &name_key, id.to_be_bytes())?;
+                catalog.store(txn, id_key(id), name)
+            })?;
+        }
+    }
+
+    /// The index with this name, if there is one.
+    pub fn find_index(&self, name: impl AsRef<[u8]>) -> Result<Option<Index>> {
+        let name = name.as_ref();
+        let id = self.load_id(&self.catalog()?, None, &name_key(name)?)?;
+        id.map_or(Ok(None), |id| self.handle(id, name))
+    }
+
+    /// The index with this [id](Index::id), if there is one.
+    pub fn index_by_id(&self, id: u64) -> Result<Option<Index>> {
+        if is_reserved(id) {
+            let message = format!("index ids below {FIRST_ID} are the engine's own, so {id} is none");
+            return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
+        match self.catalog()?.load(None, id_key(id))? {
+            Some(name) => self.handle(id, &name),
+            None if is_temporary(id) => self.handle(id, &[]),
+            None => Ok(None),
+        }
+    }
+
+    /// Makes an empty index with no name, which is never logged. It goes when its last handle is
+    /// dropped, or the database closes or crashes.
+    ///
+    /// It is as transactional as any other, and may be larger than memory.
+    pub fn new_temporary_index(&self) -> Result<Index> {
+        Ok(Index::new(self, self.engine().new_temporary_index()?, &[]))
+    }
+
+    /// Gives an index another name. Its id and its handles stay good.
+    ///
+    /// Fails with [`AlreadyExists`](ErrorKind::AlreadyExists) if another index has the name.
+    pub fn rename_index(&self, index: &Index, new_name: impl AsRef<[u8]>) -> Result<()> {
+        let (catalog, new_name) = (self.catalog()?, new_name.as_ref());
+        let (new_key, id) = (name_key(new_name)?, index.id());
+        if index.is_temporary() {
+            return Err(Error::new(ErrorKind::InvalidArgument, "a temporary index has no name"));
+        }
+        let txn = self.change_catalog(index, |txn| {
+            if self.load_id(&catalog, txn, &new_key)?.is_some_and(|other| other != id) {
+                let message = format!("there is an index named {:?} already", Key::from(new_name));
+                return Err(Error::new(ErrorKind::AlreadyExists, message));
+            }
+            unlist(&catalog, txn, index)?;
+            catalog.store(txn, &new_key, id.to_be_bytes())?;
+            catalog.store(txn, id_key(id), new_name)
+        })?;
+        txn.commit_then(|| *index.state().locks.name.lock() = Some(new_name.into()))
+    }
+
+    /// Deletes an index, in a time that does not depend on its size. Its handles then fail with
+    /// [`NotFound`](ErrorKind::NotFound), and a new index of the same name gets a new id.
+    ///
+    /// It waits, up to the lock time-out, for the transactions that have locks in the index.
+    /// Snapshots from before can still read it; after them its pages are
+    /// [reclaimed](Database::reclaim) in the background.
+    #[doc(alias = "drop_index")]
+    pub fn delete_index(&self, index: &Index) -> Result<()> {
+        let catalog = self.catalog()?;
+        let txn = self.change_catalog(index, |txn| {
+            index.erase(txn, true)?;
+            if index.is_temporary() { Ok(()) } else { unlist(&catalog, txn, index) }
+        })?;
+        txn.commit()
+    }
+
+    /// Frees the pages of cleared and deleted indexes now, but for those that a snapshot needs.
+    ///
+    /// The background thread does so by itself, and goes on after a reopening. Without one, it is
+    /// done when the index is cleared, and what a snapshot or a crash leaves waits for this call.
+    pub fn reclaim(&self) -> Result<()> {
+        self.engine().reclaim()
+    }
+
+    /// Returns the transaction uncommitted. A time-out is not tried again: the caller may be the
+    /// one who holds the lock.
+    fn change_catalog(
+        &self,
+        index: &Index,
+        change: impl Fn(&Transaction) -> Result<()>,
+    ) -> Result<Transaction> {
+        let owner = self.engine().new_owner();
+        loop {
+            let txn = Transaction::new(self, owner, self.engine().config.durability);
+            match index.check_key(&txn, &[]).and_then(|()| change(&txn)) {
+                Err(error) if error.kind() == ErrorKind::Deadlock => {}
+                outcome => return outcome.map(|()| txn),
+            }
+        }
+    }
+
+    fn handle(&self, id: IndexId, name: &[u8]) -> Result<Option<Index>> {
+        Ok(self.engine().find_or_make_index(id, true)?.map(|state| Index::new(self, state, name)))
+    }
+
+    pub(crate) fn own_index(&self, id: IndexId) -> Result<Index> {
+        self.engine().check_open()?;
+        let name = if id == CATALOG { "(the list of indexes)" } else { "(unfinished transactions)" };
+        Ok(Index::new(self, self.engine().index(id)?, name.as_bytes()))
+    }
+
+    fn catalog(&self) -> Result<Index> {
+        self.own_index(CATALOG)
+    }
+
+    fn load_id<'t>(
+        &self,
+        catalog: &Index,
+        txn: impl ReadAccess<'t>,
+        key: &[u8],
+    ) -> Result<Option<IndexId>> {
+        catalog.load(txn, key)?.map(|id| number_in(self.engine().pager(), &id)).transpose()
+    }
+}
+
+fn unlist(catalog: &Index, txn: &Transaction, index: &Index) -> Result<()> {
+    let name = catalog.take(txn, id_key(index.id()))?.ok_or_else(|| index.state().deleted())?;
+    catalog.delete(txn, name_key(&name)?).map(drop)
+}

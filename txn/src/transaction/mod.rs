@@ -1,0 +1,199 @@
+//! Transactions.
+
+mod locked;
+mod locking;
+mod scope;
+
+use std::time::Duration;
+use std::{fmt, mem};
+
+pub(crate) use locked::Locked;
+pub use scope::Scope;
+use scope::ScopeState;
+use tamarack_base::{Error, ErrorKind, Result};
+
+use crate::locks::{Locker, Owner};
+use crate::recorded::Recorded;
+use crate::sync::{Mutex, MutexGuard};
+use crate::write_set::WriteSet;
+use crate::{Database, Durability, Isolation};
+
+/// Reads and writes, in any number of indexes, that take effect together or not at all.
+///
+/// By default it locks each key that it touches and each range that it scans until it ends, so
+/// transactions behave as if they ran one at a time, and those on different keys do not wait for
+/// each other. Its writes are private until [`commit`](Transaction::commit), and there may be any
+/// number of them. Dropping it rolls it back.
+///
+/// A call that cannot get its lock fails with a [retryable](crate::Error::is_retryable) error and
+/// changes nothing. [`Database::transact`] handles that for you. To only read, use a
+/// [snapshot](Database::begin_read), which needs no locks.
+///
+/// Threads may share it. They then share its scopes and its order of locks too.
+#[must_use = "a transaction rolls back unless it is committed"]
+pub struct Transaction {
+    db: Database,
+    id: Owner,
+    durability: Durability,
+    state: Mutex<State>,
+}
+
+pub(crate) struct State {
+    pub(crate) locker: Locker,
+    pub(crate) writes: WriteSet,
+    pub(crate) isolation: Isolation,
+    /// Outermost first.
+    scopes: Vec<ScopeState>,
+    scopes_entered: u64,
+    pub(crate) recorded: Recorded,
+    /// `transact` will commit it, or run it again.
+    pub(crate) is_managed: bool,
+    /// Why it can only be rolled back.
+    pub(crate) failure: Option<Error>,
+}
+
+impl State {
+    pub(crate) fn check_usable(&self) -> Result<()> {
+        let advice = "the transaction can only be rolled back";
+        self.failure.as_ref().map_or(Ok(()), |it| Err(it.escalate(ErrorKind::InvalidState, advice)))
+    }
+}
+
+impl Transaction {
+    #[inline]
+    pub(crate) fn new(db: &Database, id: Owner, durability: Durability) -> Self {
+        let state = Mutex::new(State {
+            locker: db.engine().config.locker(id),
+            writes: WriteSet::default(),
+            isolation: Isolation::default(),
+            scopes: Vec::new(),
+            scopes_entered: 0,
+            recorded: Recorded::default(),
+            is_managed: false,
+            failure: None,
+        });
+        Self { db: db.clone(), id, durability, state }
+    }
+
+    /// The number by which lock errors name it. It is unique until the database is reopened, and
+    /// a prepared transaction keeps it even then.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// The database that it is of.
+    pub fn database(&self) -> &Database {
+        &self.db
+    }
+
+    /// What its commit will survive.
+    pub fn durability(&self) -> Durability {
+        self.durability
+    }
+
+    /// How it is shielded from other transactions.
+    pub fn isolation(&self) -> Isolation {
+        self.state().isolation
+    }
+
+    /// Sets the isolation of its later calls, until the end of the current [scope](Scope).
+    #[doc(alias = "lockMode")]
+    pub fn set_isolation(&self, isolation: Isolation) {
+        let state = &mut *self.state();
+        state.isolation = isolation;
+        state.scopes.iter_mut().for_each(|scope| scope.note_isolation(isolation));
+    }
+
+    /// As [`set_isolation`](Transaction::set_isolation), for use after `begin`.
+    pub fn with_isolation(self, isolation: Isolation) -> Self {
+        self.set_isolation(isolation);
+        self
+    }
+
+    /// Sets how long its calls wait for a lock, in place of [`Config::lock_timeout`](crate::Config),
+    /// until the end of the current [scope](Scope).
+    pub fn set_lock_timeout(&self, timeout: Duration) {
+        self.state().locker.timeout = timeout;
+    }
+
+    /// Gives it a name that lock errors show beside its id, in other transactions too.
+    #[doc(alias = "attach")]
+    pub fn set_label(&self, label: impl Into<String>) {
+        self.state().locker.set_label(&self.db.engine().locks, label.into());
+    }
+
+    /// Makes its writes visible, all at once, and as durable as it promises.
+    ///
+    /// After any error but [`OutcomeUnknown`](crate::ErrorKind::OutcomeUnknown), none of them
+    /// took effect. A prepared transaction is then still [in doubt](Database::take_prepared).
+    #[inline]
+    pub fn commit(self) -> Result<()> {
+        self.commit_then(|| ())
+    }
+
+    /// Calls `committed` before the locks are freed.
+    #[inline]
+    pub(crate) fn commit_then(mut self, committed: impl FnOnce()) -> Result<()> {
+        let state = self.state.get_mut();
+        state.check_usable()?;
+        if state.recorded.is_any() {
+            self.db.erase_records(self.id, &mut state.writes)?;
+        }
+        self.db.engine().commit(mem::take(&mut state.writes), self.durability)?;
+        state.recorded = Recorded::default();
+        committed();
+        Ok(())
+    }
+
+    /// Discards its writes and frees its locks, as dropping it does unless it is prepared.
+    ///
+    /// It can fail only for a prepared transaction, which is then still in doubt, or for one with
+    /// [undo messages](crate::CustomWriter::undo), which the next opening then delivers.
+    #[doc(alias = "reset")]
+    pub fn rollback(mut self) -> Result<()> {
+        let recorded = &mut self.state.get_mut().recorded;
+        if recorded.is_prepared {
+            self.db.unprepare(self.id, self.durability)?;
+        }
+        match mem::take(recorded).undo_messages {
+            0 => Ok(()),
+            _ => self.db.deliver_undo(self.id, 0, self.durability),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock()
+    }
+
+    pub(crate) fn was_refused_a_lock(&self) -> bool {
+        self.state().locker.was_refused
+    }
+
+    #[cold]
+    fn abandon_records(&mut self) {
+        let (state, engine) = (self.state.get_mut(), self.db.engine());
+        if state.recorded.is_prepared {
+            let locker = mem::replace(&mut state.locker, engine.config.locker(self.id));
+            engine.in_doubt.lock().push(locker);
+        } else if let Err(error) = self.db.deliver_undo(self.id, 0, self.durability) {
+            tracing::error!(%error, "undo messages are left for the next opening");
+        }
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        if self.state.get_mut().recorded.is_any() {
+            self.abandon_records();
+        }
+        self.state.get_mut().locker.release_all(&self.db.engine().locks);
+    }
+}
+
+impl fmt::Debug for Transaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut debug = f.debug_struct("Transaction");
+        debug.field("id", &self.id).field("durability", &self.durability).finish_non_exhaustive()
+    }
+}
