@@ -34,23 +34,26 @@
 //!
 //! db.sync()?;
 //! db.checkpoint()?;
-//! # for file in ["shop.db", "shop.lock", "shop.redo.0"] {
-//! #     assert!(std::path::Path::new("data").join(file).exists());
-//! # }
+//! # let names = std::fs::read_dir("data")?.map(|file| file.unwrap().file_name());
+//! # let mut names: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
+//! # names.sort();
+//! # assert!(names[..2] == ["shop.db", "shop.lock"] && names[2].starts_with("shop.redo."));
 //! # Ok::<(), tamarack::Error>(())
 //! ```
 #![forbid(unsafe_code)]
 
 pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tamarack_txn::{
-    Config, Database, Durability, Entry, Index, IndexReport, KeyRange, MAX_KEY_LEN, MAX_NAME_LEN,
-    MAX_VALUE_LEN, ReadAccess, Scan, Snapshot, Stats, Transaction, Value, Verification,
-    WriteAccess,
+    Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
+    Durability, Entry, Estimate, HeldLock, Index, IndexReport, Isolation, Key, KeyOrder, KeyRange,
+    Keys, LockMode, LockOutcome, MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN,
+    MAX_VALUE_LEN, PrepareHandler, PrepareWriter, Prepared, ReadAccess, Scan, Scope, Snapshot,
+    Stats, Transaction, Value, ValueAccessor, Verification, View, WriteAccess,
 };
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
-    pub use crate::{KeyRange, ReadAccess, WriteAccess};
+    pub use crate::{KeyRange, ReadAccess, View, WriteAccess};
 }
 
 #[cfg(doctest)]

@@ -18,7 +18,7 @@ pub enum ErrorKind {
     Corrupt,
     /// A file has a newer format than this build reads. It was left untouched.
     NewerFormat,
-    /// The database or file does not exist.
+    /// The database, file, index or value does not exist.
     NotFound,
     /// Another process or handle has the database open.
     InUse,
@@ -28,6 +28,12 @@ pub enum ErrorKind {
     ReadOnly,
     /// An argument or setting is not valid.
     InvalidArgument,
+    /// The call is not allowed in the state that its transaction or cursor is in.
+    InvalidState,
+    /// The name is taken.
+    AlreadyExists,
+    /// A write does not fit the view that it went through. Nothing was changed.
+    Constraint,
     /// A key, value or record is over its stated limit. Nothing was changed.
     TooLarge,
     /// Another transaction held a lock for longer than the time-out. Retryable.

@@ -48,7 +48,10 @@ pub(crate) fn survey(config: &LogConfig, from: u64, synced_through: u64) -> Resu
             Some(number) => lost_segment(directory, &numbers, number, from),
             None => Error::corrupt(
                 directory.name(),
-                format_args!("the segment that holds position {from} is missing"),
+                format_args!(
+                    "none of its numbered files is there, and position {from} is needed; in a copy, \
+                     they must be copied too"
+                ),
             ),
         });
     };

@@ -1,13 +1,13 @@
 //! The first argument of every read and write.
 
-use crate::{Snapshot, Transaction};
+use crate::{Database, Scope, Snapshot, Transaction};
 
-/// What a read goes through: `&Transaction`, `&Snapshot`, or `None`.
+/// What a read goes through: `&Transaction`, `&Scope`, `&Snapshot`, or `None`.
 ///
 /// With `None` it takes no lock and sees the latest commits; a scan sees one state throughout.
 pub trait ReadAccess<'t>: Copy + sealed::Reads<'t> {}
 
-/// What a write goes through: `&Transaction`, or `None` for a transaction of its own.
+/// What a write goes through: `&Transaction`, `&Scope`, or `None` for a transaction of its own.
 ///
 /// ```compile_fail,E0277
 /// # let db = tamarack_txn::Database::open(tamarack_txn::Config::in_memory())?;
@@ -20,20 +20,39 @@ pub trait ReadAccess<'t>: Copy + sealed::Reads<'t> {}
 )]
 pub trait WriteAccess<'t>: ReadAccess<'t> + sealed::Writes<'t> {}
 
-pub(crate) use sealed::Reader;
+/// Any [`ReadAccess`] as one type, for code that cannot be generic.
+#[derive(Clone, Copy, Debug)]
+pub struct Access<'a, 't> {
+    pub(crate) txn: Option<&'t Transaction>,
+    /// Beside a transaction, it is what reads see if they take no locks.
+    pub(crate) snapshot: Option<&'a Snapshot>,
+}
 
-mod sealed {
-    use crate::{Snapshot, Transaction};
-
-    #[derive(Clone, Copy, Debug)]
-    pub enum Reader<'a, 't> {
-        Latest,
-        Snapshot(&'a Snapshot),
-        Transaction(&'t Transaction),
+impl<'a, 't> Access<'a, 't> {
+    /// Reads as `access` does.
+    pub fn of(access: &'a impl ReadAccess<'t>) -> Self {
+        access.erased()
     }
 
+    /// Runs `work` with an access whose reads of `db` all agree: by locks, or else by a snapshot.
+    pub fn steady<T>(self, db: &Database, work: impl FnOnce(Access<'_, 't>) -> T) -> T {
+        match self.is_steady() {
+            true => work(self),
+            false => work(Access { txn: self.txn, snapshot: Some(&db.begin_read()) }),
+        }
+    }
+
+    pub(crate) fn is_steady(self) -> bool {
+        self.snapshot.is_some() || self.txn.is_some_and(|it| it.isolation().read_lock().is_some())
+    }
+}
+
+mod sealed {
+    use super::Access;
+    use crate::Transaction;
+
     pub trait Reads<'t> {
-        fn reader(&self) -> Reader<'_, 't>;
+        fn erased(&self) -> Access<'_, 't>;
     }
 
     pub trait Writes<'t> {
@@ -41,12 +60,21 @@ mod sealed {
     }
 }
 
+impl<'t> ReadAccess<'t> for Access<'_, 't> {}
+
+impl<'t> sealed::Reads<'t> for Access<'_, 't> {
+    #[inline]
+    fn erased(&self) -> Access<'_, 't> {
+        *self
+    }
+}
+
 impl ReadAccess<'_> for &Snapshot {}
 
 impl<'t> sealed::Reads<'t> for &Snapshot {
     #[inline]
-    fn reader(&self) -> Reader<'_, 't> {
-        Reader::Snapshot(self)
+    fn erased(&self) -> Access<'_, 't> {
+        Access { txn: None, snapshot: Some(self) }
     }
 }
 
@@ -57,8 +85,8 @@ macro_rules! transactions {
 
         impl<'t> sealed::Reads<'t> for $argument {
             #[inline]
-            fn reader(&self) -> Reader<'_, 't> {
-                sealed::Writes::transaction(self).map_or(Reader::Latest, Reader::Transaction)
+            fn erased(&self) -> Access<'_, 't> {
+                Access { txn: sealed::Writes::transaction(self), snapshot: None }
             }
         }
 
@@ -77,4 +105,5 @@ transactions! {
     Option<&'t Transaction>: |it| it;
     &'t Transaction: |it| Some(it);
     &&'t Transaction: |it| Some(*it);
+    &'t Scope<'_>: |it| Some(&**it);
 }

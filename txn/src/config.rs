@@ -7,6 +7,10 @@ use std::time::Duration;
 use tamarack_base::fs::{FileSystem, OsFileSystem};
 use tamarack_base::{Clock, SystemClock};
 
+use crate::locks::{Locker, Owner};
+use crate::recorded::Handlers;
+use crate::{CustomHandler, PrepareHandler};
+
 /// What a commit has survived by the time that it returns.
 ///
 /// In every mode a crash loses whole transactions only. An in-memory database survives nothing.
@@ -25,7 +29,8 @@ pub enum Durability {
     /// [`flush`](crate::Database::flush).
     NoFlush,
     /// Not logged, so it survives nothing until the next [checkpoint](crate::Database::checkpoint).
-    /// A transaction of more than 256 KiB is logged as `NoFlush`.
+    /// A transaction is logged as `NoFlush` if it has more than 256 KiB, clears an index, sends
+    /// a custom message, or writes part of a value that is longer than a page.
     NoRedo,
 }
 
@@ -49,6 +54,8 @@ pub struct Config {
     pub(crate) checkpoint_rate: Option<Duration>,
     checkpoint_size_threshold: Option<u64>,
     pub(crate) checkpoint_delay_threshold: Duration,
+    transaction_memory: Option<usize>,
+    pub(crate) handlers: Handlers,
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) clock: Arc<dyn Clock>,
 }
@@ -78,6 +85,8 @@ impl Config {
             checkpoint_rate: Some(Duration::from_secs(1)),
             checkpoint_size_threshold: None,
             checkpoint_delay_threshold: Duration::from_secs(60),
+            transaction_memory: None,
+            handlers: Handlers::default(),
             fs: Arc::new(OsFileSystem),
             clock: Arc::new(SystemClock),
         }
@@ -134,6 +143,37 @@ impl Config {
     /// How long after the last checkpoint any change starts another. The default is 1 minute.
     pub fn checkpoint_delay_threshold(self, delay: Duration) -> Self {
         Self { checkpoint_delay_threshold: delay, ..self }
+    }
+
+    /// The memory that each transaction may use for its writes, and as much again for its locks.
+    /// Beyond it, writes go to pages and locks become ranges. The default is an eighth of the
+    /// cache size, but from 1 MiB to 32 MiB.
+    pub fn transaction_memory(self, bytes: usize) -> Self {
+        Self { transaction_memory: Some(bytes), ..self }
+    }
+
+    /// Registers the handler that [`prepare_writer`](crate::Database::prepare_writer) finds by
+    /// `name`. The name is stored, so use the same one at every opening.
+    pub fn prepare_handler(mut self, name: &str, handler: impl PrepareHandler + 'static) -> Self {
+        self.handlers.prepare.insert(name.into(), Arc::new(handler));
+        self
+    }
+
+    /// Registers the handler that [`custom_writer`](crate::Database::custom_writer) finds by
+    /// `name`. The name is stored, so use the same one at every opening.
+    pub fn custom_handler(mut self, name: &str, handler: impl CustomHandler + 'static) -> Self {
+        self.handlers.custom.insert(name.into(), Arc::new(handler));
+        self
+    }
+
+    #[inline]
+    pub(crate) fn transaction_budget(&self) -> usize {
+        self.transaction_memory.unwrap_or((self.cache_size / 8).clamp(1 << 20, 32 << 20))
+    }
+
+    #[inline]
+    pub(crate) fn locker(&self, owner: Owner) -> Locker {
+        Locker::new(owner, self.lock_timeout, self.transaction_budget())
     }
 
     pub(crate) fn log_budget(&self) -> u64 {

@@ -30,9 +30,12 @@ impl Drop for ClosesOnDrop {
 impl Database {
     /// Opens a database, creating it if need be, and recovers what a crash interrupted.
     ///
+    /// The [prepare](Config::prepare_handler) and [custom](Config::custom_handler) handlers are
+    /// called before it returns.
     /// Fails with [`InUse`](ErrorKind::InUse) if it is open already, here or in another process.
     pub fn open(config: Config) -> Result<Self> {
-        Ok(Self(Arc::new(ClosesOnDrop(Engine::open(config, false)?))))
+        let db = Self(Arc::new(ClosesOnDrop(Engine::open(config, false)?)));
+        db.resume().map(|()| db)
     }
 
     /// Replaces a database, even a damaged one, with an empty one, and opens that.
@@ -68,6 +71,31 @@ impl Database {
     /// Starts a serializable transaction.
     pub fn begin_with(&self, durability: Durability) -> Transaction {
         Transaction::new(self, self.engine().new_owner(), durability)
+    }
+
+    /// Runs `work` in `txn`, or else in a transaction of its own.
+    #[inline]
+    pub(crate) fn within<T>(
+        &self,
+        txn: Option<&Transaction>,
+        work: impl FnOnce(&Transaction) -> Result<T>,
+    ) -> Result<T> {
+        match txn {
+            Some(txn) => work(txn),
+            None => self.alone(self.engine().config.durability, work),
+        }
+    }
+
+    /// Runs `work` in a transaction of its own, once.
+    #[inline]
+    pub(crate) fn alone<T>(
+        &self,
+        durability: Durability,
+        work: impl FnOnce(&Transaction) -> Result<T>,
+    ) -> Result<T> {
+        let txn = self.begin_with(durability);
+        let result = work(&txn)?;
+        txn.commit().map(|()| result)
     }
 
     /// Takes a snapshot: a view of everything committed so far that never waits for a writer.

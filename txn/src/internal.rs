@@ -5,7 +5,49 @@ use std::sync::Arc;
 use tamarack_base::fs::FileSystem;
 use tamarack_base::{Clock, Result};
 
-use crate::{Config, Database};
+use crate::locks::Mark;
+pub use crate::span::Bounds;
+pub use crate::view::{Change, Changed, Condition, RawView, Tried, Wanted, outside_view};
+use crate::{AnyView, Config, Database, Entry, Key, KeyRange, Scan, Transaction, Value};
+
+/// Makes a view of an implementation.
+pub fn view(raw: impl RawView + 'static) -> AnyView {
+    AnyView(Arc::new(raw))
+}
+
+/// Makes a scan of an iterator. It is dropped at its first error, or when either end is done.
+pub fn scan<'t>(
+    entries: impl DoubleEndedIterator<Item = Result<Entry>> + Send + Sync + 't,
+) -> Scan<'t> {
+    Scan::of_view(Box::new(entries))
+}
+
+/// Makes an entry.
+pub fn entry(key: Key, value: Value) -> Entry {
+    Entry { key, value }
+}
+
+/// The ends of a range.
+pub fn bounds(range: impl KeyRange) -> Bounds {
+    range.into_bounds()
+}
+
+/// The keys that begin with `prefix`, in ascending order.
+pub fn prefix_bounds(prefix: &[u8]) -> Bounds {
+    crate::span::Span::with_prefix(prefix).into_bounds()
+}
+
+/// Takes several locks as one. If `lock` succeeds, one `unlock` frees all that it acquired; if it
+/// times out or fails, they are freed at once. It must not write.
+pub fn lock_together(txn: &Transaction, lock: impl FnOnce() -> Result<Tried>) -> Result<Tried> {
+    let mark: Mark = txn.state().locker.mark();
+    let (tried, locker) = (lock(), &mut txn.state().locker);
+    match tried {
+        Ok(Tried::Held(_)) => locker.combine_since(mark),
+        _ => locker.release_to(&txn.database().engine().locks, mark),
+    }
+    tried
+}
 
 /// Runs the database on another file system and clock, such as simulated ones.
 pub fn simulated(mut config: Config, fs: Arc<dyn FileSystem>, clock: Arc<dyn Clock>) -> Config {

@@ -3,32 +3,49 @@
 
 mod access;
 mod catalog;
+mod commit_lock;
 mod config;
 mod database;
 mod engine;
+mod history;
 mod index;
 #[doc(hidden)]
 pub mod internal;
+mod isolation;
 mod locks;
+mod recorded;
 mod retry;
 mod scan;
 mod snapshot;
 mod span;
 mod stats;
+mod sync;
 mod transaction;
+mod varint;
 mod verification;
+mod view;
 mod write_set;
 
-pub use access::{ReadAccess, WriteAccess};
+pub use access::{Access, ReadAccess, WriteAccess};
 pub use catalog::MAX_NAME_LEN;
+pub use commit_lock::CommitLock;
 pub use config::{Config, Durability};
 pub use database::Database;
-pub use index::{Index, MAX_VALUE_LEN};
-pub use scan::{Entry, Scan};
+pub use index::{Estimate, Index, MAX_VALUE_LEN};
+pub use isolation::Isolation;
+pub use locks::{HeldLock, LockMode, LockOutcome};
+pub use recorded::{
+    CustomHandler, CustomWriter, MAX_MESSAGE_LEN, PrepareHandler, PrepareWriter, Prepared,
+};
+pub use scan::{Entry, Keys, Scan};
 pub use snapshot::Snapshot;
 pub use span::KeyRange;
 pub use stats::Stats;
 pub use tamarack_base::{Error, ErrorKind, Result};
-pub use tamarack_btree::{MAX_KEY_LEN, Value};
-pub use transaction::Transaction;
+pub use tamarack_btree::{Key, MAX_KEY_LEN, Value};
+pub use transaction::{Scope, Transaction};
 pub use verification::{IndexReport, Verification};
+pub use view::{AnyView, Comparator, Cursor, KeyOrder, ValueAccessor, View};
+
+/// The longest value that an [accessor](ValueAccessor) can make: 1 EiB.
+pub const MAX_ACCESSOR_LEN: u64 = tamarack_btree::MAX_LARGE_VALUE_LEN;

@@ -13,7 +13,8 @@ impl Database {
     /// Runs `work` in a transaction and commits it.
     ///
     /// An error rolls it back. While the error [is retryable](Error::is_retryable), `work` runs
-    /// again after a short pause, until the [retry time-out](crate::Config::retry_timeout).
+    /// again after a short pause, until the [retry time-out](crate::Config::retry_timeout). It
+    /// keeps its age, and the older transaction wins a deadlock, so it cannot lose for ever.
     ///
     /// ```
     /// # use tamarack_txn::{Config, Database};
@@ -62,12 +63,13 @@ impl Database {
         let (mut first_failure, mut pause) = (None, FIRST_PAUSE_MICROS);
         loop {
             let txn = Transaction::new(self, owner, durability);
+            txn.state().is_managed = true;
             let error = match work(&txn) {
                 Ok(result) => return txn.commit().map(|()| result).map_err(E::from),
                 Err(error) if is_retryable(&error, &txn) => error,
                 Err(error) => return Err(error),
             };
-            drop(txn);
+            txn.rollback()?;
             let now = config.clock.now();
             if now.saturating_sub(*first_failure.get_or_insert(now)) >= config.retry_timeout {
                 return Err(error);

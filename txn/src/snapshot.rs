@@ -36,7 +36,7 @@ impl Snapshot {
 impl Drop for Registered {
     fn drop(&mut self) {
         let engine = self.db.engine();
-        engine.images.release(engine.timeline.close_snapshot(self.point.sequence));
+        engine.release_images(engine.timeline.close_snapshot(self.point.sequence));
     }
 }
 

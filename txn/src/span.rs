@@ -5,6 +5,9 @@ use std::ops::{self, Bound, RangeBounds};
 
 use tamarack_btree::Key;
 
+/// The start and the end of a range, in the order of some view.
+pub type Bounds = (Bound<Key>, Bound<Key>);
+
 /// The keys from `low` up to, but not including, `high`.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Span {
@@ -14,7 +17,8 @@ pub struct Span {
 }
 
 impl Span {
-    fn of<K: AsRef<[u8]>>(range: &impl RangeBounds<K>) -> Self {
+    #[inline]
+    pub(crate) fn of<K: AsRef<[u8]>>(range: &impl RangeBounds<K>) -> Self {
         let low = match range.start_bound() {
             Bound::Included(key) => key.as_ref().into(),
             Bound::Excluded(key) => Key::after(key.as_ref()),
@@ -51,12 +55,36 @@ impl Span {
         self.high.as_deref().is_none_or(|high| key < high)
     }
 
+    pub(crate) fn is_one_key(&self) -> bool {
+        self.high.as_deref().and_then(|high| high.strip_suffix(&[0])) == Some(&self.low)
+    }
+
     pub(crate) fn contains(&self, key: &[u8]) -> bool {
         *self.low <= *key && self.ends_after(key)
     }
 
     pub(crate) fn overlaps(&self, other: &Self) -> bool {
         self.ends_after(&other.low) && other.ends_after(&self.low)
+    }
+
+    /// The shortest span that has both.
+    pub(crate) fn hull(self, other: Self) -> Self {
+        let high = self.high.zip(other.high).map(|(ours, theirs)| ours.max(theirs));
+        Self { low: self.low.min(other.low), high }
+    }
+
+    /// What is left once a scan has passed `covered`, which lies at one end. `None` if nothing is.
+    #[inline]
+    pub(crate) fn beyond(self, covered: Self, forward: bool) -> Option<Self> {
+        let rest = match forward {
+            true => Self { low: covered.high?, high: self.high },
+            false => Self { low: self.low, high: Some(covered.low) },
+        };
+        Some(rest).filter(|rest| !rest.is_empty())
+    }
+
+    pub(crate) fn into_bounds(self) -> Bounds {
+        (Bound::Included(self.low), self.high.map_or(Bound::Unbounded, Bound::Excluded))
     }
 
     /// Drops the keys below `low`.
@@ -85,7 +113,8 @@ impl Span {
 impl fmt::Debug for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.high {
-            Some(high) if *high == Key::after(&self.low) => write!(f, "key {:?}", self.low),
+            None if self.low.is_empty() => f.write_str("every key"),
+            _ if self.is_one_key() => write!(f, "key {:?}", self.low),
             Some(high) => write!(f, "keys {:?}..{high:?}", self.low),
             None => write!(f, "keys {:?}..", self.low),
         }
@@ -99,6 +128,7 @@ pub trait KeyRange: sealed::IntoSpan {}
 mod sealed {
     pub trait IntoSpan {
         fn into_span(self) -> super::Span;
+        fn into_bounds(self) -> super::Bounds;
     }
 }
 
@@ -107,6 +137,10 @@ impl KeyRange for ops::RangeFull {}
 impl sealed::IntoSpan for ops::RangeFull {
     fn into_span(self) -> Span {
         Span::default()
+    }
+
+    fn into_bounds(self) -> Bounds {
+        (Bound::Unbounded, Bound::Unbounded)
     }
 }
 
@@ -118,6 +152,11 @@ macro_rules! key_ranges {
             #[inline]
             fn into_span(self) -> Span {
                 Span::of::<K>(&self)
+            }
+
+            fn into_bounds(self) -> Bounds {
+                let own = |bound: Bound<&K>| bound.map(|key| Key::from(key.as_ref()));
+                (own(self.start_bound()), own(self.end_bound()))
             }
         }
     )*};

@@ -29,6 +29,10 @@ pub struct Stats {
     pub log_bytes: u64,
     /// Indexes that have been used.
     pub open_indexes: u64,
+    /// Cleared or deleted indexes whose pages are not all free yet.
+    pub indexes_to_reclaim: u64,
+    /// Prepared transactions that wait to be [taken](crate::Database::take_prepared).
+    pub transactions_in_doubt: u64,
     /// Keys and ranges that are locked.
     pub locks: u64,
     /// Transactions that are waiting for a lock.
@@ -37,6 +41,8 @@ pub struct Stats {
     pub snapshots: u64,
     /// Keys whose earlier values are kept for snapshots.
     pub before_images: u64,
+    /// The pages that those values take.
+    pub before_image_pages: u64,
     /// Checkpoints made.
     pub checkpoints: u64,
     /// How long the last one took.

@@ -84,7 +84,8 @@ impl Database {
     /// The index with this [id](Index::id), if there is one.
     pub fn index_by_id(&self, id: u64) -> Result<Option<Index>> {
         if is_reserved(id) {
-            let message = format!("index ids below {FIRST_ID} are the engine's own, so {id} is none");
+            let message =
+                format!("index ids below {FIRST_ID} are the engine's own, so {id} is none");
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
         match self.catalog()?.load(None, id_key(id))? {
@@ -170,7 +171,8 @@ impl Database {
 
     pub(crate) fn own_index(&self, id: IndexId) -> Result<Index> {
         self.engine().check_open()?;
-        let name = if id == CATALOG { "(the list of indexes)" } else { "(unfinished transactions)" };
+        let name =
+            if id == CATALOG { "(the list of indexes)" } else { "(unfinished transactions)" };
         Ok(Index::new(self, self.engine().index(id)?, name.as_bytes()))
     }
 

@@ -4,18 +4,42 @@
 //! *stalled*: readers keep laying it over the trees, and no other commit is taken before it is in.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use tamarack_base::Result;
-use tamarack_btree::{Routed, Stored, Writer};
+use tamarack_btree::{Routed, Stored, Writer, Written};
 
-use super::timeline::Sequence;
-use super::{Commit, Engine, IndexState};
-use crate::write_set::WriteSet;
+use super::images::Generation;
+use super::{Commit, Engine};
+use crate::catalog::REDO;
+use crate::sync::atomic::Ordering::Relaxed;
+use crate::write_set::{Batch, IndexWrites};
+
+/// Counts the steps of applying a commit, so that a second try leaves out those of the first.
+struct Progress {
+    done: usize,
+    to_skip: usize,
+}
+
+impl Progress {
+    fn once(&mut self, step: impl FnOnce() -> Result<()>) -> Result<()> {
+        if self.skip(1) == 0 {
+            step()?;
+            self.done += 1;
+        }
+        Ok(())
+    }
+
+    /// How many of the next `steps` have been done.
+    fn skip(&mut self, steps: usize) -> usize {
+        let skipped = self.to_skip.min(steps);
+        self.to_skip -= skipped;
+        skipped
+    }
+}
 
 impl Engine {
     pub(super) fn apply_or_stall(&self, commit: Arc<Commit>) {
-        if let Err(error) = self.apply_published(&commit) {
+        if let Err(error) = self.apply(&commit) {
             tracing::warn!(%error, "a commit stands, but is not yet in the file");
             self.timeline.stall(commit);
         }
@@ -28,64 +52,91 @@ impl Engine {
             return Ok(());
         }
         let _one_at_a_time = self.stall_retry.lock();
-        self.timeline.stalled().iter().try_for_each(|commit| self.apply_published(commit))
+        self.timeline.stalled().iter().try_for_each(|commit| self.apply(commit))
     }
 
-    fn apply_published(&self, commit: &Arc<Commit>) -> Result<()> {
-        let mut progress = commit.progress.load(Relaxed);
-        let hidden = (!commit.hidden_from.is_empty()).then_some(&**commit);
-        self.apply(&commit.writes, commit.sequence, hidden, &mut progress)
-            .inspect_err(|_| commit.progress.store(progress, Relaxed))?;
+    fn apply(&self, commit: &Arc<Commit>) -> Result<()> {
+        let done = commit.progress.load(Relaxed);
+        let mut progress = Progress { done, to_skip: done };
+        let images = (!commit.hidden_from.is_empty()).then(|| self.images.young_for(commit));
+        // Custom messages are for the log alone.
+        let mut indexes = commit.writes.indexes().iter().filter(|writes| writes.index.id != REDO);
+        indexes
+            .try_for_each(|writes| self.apply_to(commit, writes, images.as_deref(), &mut progress))
+            .inspect_err(|_| commit.progress.store(progress.done, Relaxed))?;
         let horizon = self.timeline.finish(commit);
-        if hidden.is_some() {
-            self.images.release(horizon);
+        if images.is_some() {
+            drop(images);
+            self.release_images(horizon);
         }
         Ok(())
     }
 
-    /// Makes the writes from number `progress` on, counting them there. Those of a `hidden`
-    /// commit leave before-images.
-    pub(super) fn apply(
-        &self,
-        writes: &WriteSet,
-        sequence: Sequence,
-        hidden: Option<&Commit>,
-        progress: &mut usize,
-    ) -> Result<()> {
-        let mut to_skip = *progress;
-        for writes in writes.indexes() {
-            let (index, remaining) = (&*writes.index, writes.iter().skip(to_skip));
-            to_skip = to_skip.saturating_sub(writes.iter().len());
-            let mut writer = index.tree.writer(sequence);
-            for (key, value) in index.tree.prefetching(remaining) {
-                match hidden {
-                    None => drop(writer.write_routed(key, value)?),
-                    Some(commit) => self.write_hidden(commit, index, &mut writer, key, value)?,
-                }
-                *progress += 1;
-            }
-        }
-        Ok(())
-    }
-
-    /// The image is saved first, so that whoever sees the new stamp on the leaf finds it.
-    fn write_hidden(
+    fn apply_to(
         &self,
         commit: &Commit,
-        index: &IndexState,
-        writer: &mut Writer<'_>,
-        key: Routed<'_>,
-        value: Option<&[u8]>,
+        writes: &IndexWrites,
+        images: Option<&Generation>,
+        progress: &mut Progress,
     ) -> Result<()> {
-        let old = index.tree.lookup_routed(key)?.value.map(|old| match old {
-            // A copy, so that the image does not keep a whole page in memory.
-            Stored::Small(value) => Stored::Small((&*value).into()),
-            large => large,
-        });
-        let is_needed = self.images.save(commit, index.id, key.key(), old);
-        if let Some(pages) = writer.write_routed(key, value)?.old_pages.filter(|_| is_needed) {
-            self.images.keep_pages(commit, pages);
+        let index = &writes.index;
+        if writes.clears() {
+            progress.once(|| self.clear_index(index, commit.sequence))?;
+        }
+        if writes.deletes_index {
+            return progress.once(|| self.unlist_index(index, commit.sequence));
+        }
+        let mut writer = index.tree.writer(commit.sequence);
+        commit.writes.for_each_batch(writes, |batch| {
+            let batch = &batch[progress.skip(batch.len())..];
+            // The snapshots that it is hidden from read a cleared index's old tree.
+            if let Some(images) = images.filter(|_| !writes.clears()) {
+                return self.apply_hidden(commit, (writes, batch), &mut writer, images, progress);
+            }
+            for (key, value) in index.tree.prefetching(batch.iter().copied()) {
+                write(commit, &mut writer, key, value)?;
+                progress.done += 1;
+            }
+            Ok(())
+        })
+    }
+
+    /// Each image is saved first, so that whoever sees the new stamp on the leaf finds it.
+    fn apply_hidden(
+        &self,
+        commit: &Commit,
+        (writes, batch): (&IndexWrites, &Batch<'_>),
+        writer: &mut Writer<'_>,
+        images: &Generation,
+        progress: &mut Progress,
+    ) -> Result<()> {
+        let (tree, histories) = (&writes.index.tree, images.tree_for(writes.index.id, self)?);
+        let mut saver = histories.writer(0);
+        let routes = histories.prefetching(batch.iter().copied()).map(|(key, _)| key);
+        for ((key, value), in_histories) in tree.prefetching(batch.iter().copied()).zip(routes) {
+            let old = || Ok(tree.lookup_routed(key)?.value);
+            let is_saved = images.save(commit, (&histories, &mut saver), in_histories, old)?;
+            let written = write(commit, writer, key, value)?;
+            // A derived value may have pages of an earlier one that is an image.
+            if let Some(pages) = written.old_pages.filter(|_| is_saved || written.was_derived) {
+                images.keep_pages(pages);
+            }
+            progress.done += 1;
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn write(
+    commit: &Commit,
+    writer: &mut Writer<'_>,
+    key: Routed<'_>,
+    value: Option<&Stored>,
+) -> Result<Written> {
+    match value {
+        None => writer.write_routed(key, None),
+        Some(Stored::Small(value)) => writer.write_routed(key, Some(value)),
+        Some(Stored::Large(large)) => commit.writes.link(writer, key, large),
     }
 }

@@ -1,12 +1,12 @@
 //! The background thread, and the one step that it repeats.
 
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use crate::sync::Mutex;
 use tamarack_base::{Error, Result};
 use tamarack_log::Position;
 
@@ -14,6 +14,9 @@ use super::Engine;
 
 /// However low the rate is set, the thread does not spin.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+
+/// The steps of freeing pages between two looks at the log.
+const RECLAIM_STEPS: u32 = 16;
 
 /// What statistics tell of background work.
 #[derive(Clone, Default)]
@@ -52,8 +55,16 @@ impl Background {
     pub(super) fn note_log_end(&self, end: Position) {
         if end.get() >= self.wake_at.load(Relaxed) {
             self.wake_at.store(u64::MAX, Relaxed);
-            self.thread.lock().iter().for_each(|thread| thread.thread().unpark());
+            self.wake();
         }
+    }
+
+    pub(super) fn is_running(&self) -> bool {
+        self.thread.lock().is_some()
+    }
+
+    pub(super) fn wake(&self) {
+        self.thread.lock().iter().for_each(|thread| thread.thread().unpark());
     }
 
     /// Waits for the thread to end, which it does once the database is marked as closed.
@@ -90,8 +101,27 @@ impl Engine {
         Ok(())
     }
 
-    /// Syncs the log, seals it if nobody is writing, and makes a checkpoint if one is due.
+    /// Has the pages of cleared indexes freed: here, if there is no background thread.
+    pub(super) fn reclaim_soon(&self) {
+        if self.background.is_running() {
+            self.background.wake();
+        } else if let Err(error) = self.reclaim() {
+            tracing::warn!(%error, "the pages of a cleared index are not yet free");
+        }
+    }
+
+    /// Frees some pages of cleared indexes, and then looks after the log.
     pub(crate) fn maintain(&self) -> Result<()> {
+        let reclaimed =
+            (0..RECLAIM_STEPS).try_fold(true, |more, _| Ok(more && self.reclaim_step()?));
+        if let Ok(true) = reclaimed {
+            self.background.wake();
+        }
+        self.maintain_log().and(reclaimed.map(drop))
+    }
+
+    /// Syncs the log, seals it if nobody is writing, and makes a checkpoint if one is due.
+    fn maintain_log(&self) -> Result<()> {
         let Some(log) = self.log() else { return Ok(()) };
         self.sync()?;
         let applied = self.apply_stalled();

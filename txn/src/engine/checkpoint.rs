@@ -12,16 +12,21 @@ use super::Engine;
 use super::note::Note;
 use super::record::{CHUNK_LEN, Record};
 
+/// The least and the most that a cut waits for the commit lock, whose holder may be this thread.
+const PATIENCE: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(10));
+
 pub(super) struct Checkpointer {
     /// The note of the last durable checkpoint, and when that was cut or opened.
     pub(super) durable: (Note, Duration),
     /// The same for one that has been cut. After a failed write it stays, to be taken up again.
     pub(super) pending: Option<(Note, Duration)>,
+    /// The pages in use at the last cut of this opening.
+    pages_at_cut: Option<u64>,
 }
 
 impl Checkpointer {
     pub(super) fn new(note: Note, now: Duration) -> Self {
-        Self { durable: (note, now), pending: None }
+        Self { durable: (note, now), pending: None, pages_at_cut: None }
     }
 }
 
@@ -41,6 +46,7 @@ impl Engine {
 
     pub(super) fn checkpoint_if_changed(&self) -> Result<()> {
         let mut checkpointer = self.checkpointer.lock();
+        self.check_open()?;
         match self.has_changed(&checkpointer) {
             true => self.run_checkpoint(&mut checkpointer, true),
             false => Ok(()),
@@ -71,12 +77,13 @@ impl Engine {
         self.finish_checkpoint(checkpointer)
     }
 
-    /// Whether the last checkpoint lacks any commit, or another would delete much log.
+    /// Whether the last checkpoint lacks any commit, or another would free pages or much log.
     pub(super) fn has_changed(&self, checkpointer: &Checkpointer) -> bool {
         let (note, _) = &checkpointer.durable;
         self.timeline.last().0 != note.last_sequence
             || note.has_unfinished()
             || note.roots == 0
+            || checkpointer.pages_at_cut.is_some_and(|it| it != self.pager().allocated_pages())
             || self.log_to_replay(checkpointer) >= CHUNK_LEN as u64
     }
 
@@ -90,7 +97,16 @@ impl Engine {
         self.check_writable()?;
         let mut note =
             Note { has_log: keep_log, roots: self.roots.root(), ..checkpointer.durable.0 };
+        let patience = self.config.lock_timeout.clamp(PATIENCE.0, PATIENCE.1);
+        let _keeps_holders_out = self.commit_lock.try_write_for(patience).ok_or_else(|| {
+            let message = format!(
+                "a checkpoint waited {patience:?} for the commit lock; hold it only briefly, and \
+                 not while you checkpoint"
+            );
+            Error::new(ErrorKind::LockTimeout, message)
+        })?;
         self.pager().begin_checkpoint(|| {
+            checkpointer.pages_at_cut = Some(self.pager().allocated_pages());
             let state = self.timeline.cut_state();
             if state.is_torn {
                 let message = "no checkpoint can be made while a commit is not yet in the file";

@@ -1,6 +1,6 @@
 //! The three ways that a database ends.
 
-use std::sync::atomic::Ordering::SeqCst;
+use crate::sync::atomic::Ordering::SeqCst;
 
 use tamarack_base::Result;
 use tamarack_log::Log;
@@ -30,7 +30,8 @@ impl Engine {
         }
         self.locks.close(&self.closed_error());
         self.background.join();
-        drop(self.committing.write());
+        self.turnstile.drain();
+        self.images.free_released();
 
         let outcome = match &self.disk {
             Some(disk) => {

@@ -2,33 +2,63 @@
 
 use std::ops::Range;
 
-use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_base::{ErrorKind, Result};
 use tamarack_log::{Log, Position};
 
-use super::record::{CHUNK_LEN, Record, encode_writes};
+use super::record::{CHUNK_LEN, Record};
 use super::timeline::Redo;
-use super::{Disk, Engine};
+use super::turnstile::Barging;
+use super::{Disk, Engine, is_temporary};
 use crate::Durability;
-use crate::write_set::WriteSet;
+use crate::write_set::{IndexWrites, WriteSet};
 
 impl Engine {
     pub(crate) fn commit(&self, writes: WriteSet, durability: Durability) -> Result<()> {
         if writes.is_empty() {
             return self.check_open();
         }
-        let _holds_off_closing = self.committing.read();
+        let clears = writes.indexes().iter().any(IndexWrites::clears);
+        let pass = self.turnstile.pass(&writes)?;
+        self.commit_in_turn(writes, durability)?;
+        drop(pass);
+        if clears {
+            self.reclaim_soon();
+        }
+        Ok(())
+    }
+
+    /// Commits a write to the key that `_turn` is for, which another transaction has locked.
+    pub(crate) fn commit_barging(
+        &self,
+        _turn: &Barging<'_>,
+        writes: WriteSet,
+        durability: Durability,
+    ) -> Result<()> {
+        self.commit_in_turn(writes, durability)
+    }
+
+    #[inline]
+    fn commit_in_turn(&self, writes: WriteSet, durability: Durability) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
         self.apply_stalled().map_err(|cause| {
             cause.context("the commit was refused, because an earlier one is not yet in the file")
         })?;
+        writes.indexes().iter().try_for_each(|writes| writes.index.check_exists())?;
 
         match &self.disk {
             None => {
-                self.check_memory(&writes)?;
-                self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
+                self.check_memory(writes.bytes(), writes.only_deletes())?;
+                self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
-            Some(_) if durability == Durability::NoRedo && writes.bytes() <= CHUNK_LEN => {
+            Some(_) if writes.indexes().iter().all(|writes| is_temporary(writes.index.id)) => {
+                self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
+            }
+            Some(_)
+                if durability == Durability::NoRedo
+                    && writes.bytes() <= CHUNK_LEN
+                    && !writes.needs_log() =>
+            {
                 // No replay could complete it, so a checkpoint must take all of it or none.
                 let _between_cuts = self.pager().operation();
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
@@ -48,7 +78,7 @@ impl Engine {
     /// After an error the last record is not in the log, so the commit never takes effect.
     fn log_writes(&self, log: &Log, writes: &WriteSet) -> Result<Range<Position>> {
         let mut logged: Option<Range<Position>> = None;
-        let outcome = encode_writes(writes, |stream, is_last| {
+        let outcome = self.encode_writes(writes, |stream, is_last| {
             // A cut sees the record and the note that its commit is unfinished, or neither.
             let _between_cuts = self.pager().operation();
             let continues = logged.as_ref().map(|records| records.start);
@@ -78,21 +108,5 @@ impl Engine {
             let advice = "the commit may or may not have taken effect; reopen the database to see";
             cause.escalate(ErrorKind::OutcomeUnknown, advice)
         })
-    }
-
-    /// Deletes are always let through, because they are the way to make room.
-    fn check_memory(&self, writes: &WriteSet) -> Result<()> {
-        let used = self.pager().allocated_pages() * self.pager().page_size() as u64;
-        let limit = self.config.cache_size as u64;
-        if used + writes.bytes() as u64 <= limit || writes.only_deletes() {
-            return Ok(());
-        }
-        let message = format!(
-            "{} is full: it uses {used} of {limit} bytes, and the commit needs {} more; delete \
-             entries, or open it with a larger cache",
-            self.name,
-            writes.bytes(),
-        );
-        Err(Error::new(ErrorKind::Full, message))
     }
 }

@@ -1,13 +1,12 @@
 //! Keeping room on the disk for the next checkpoint.
 //!
-//! Only a checkpoint can delete log, and it needs room for the changed pages. If the log took the
-//! disk's last bytes, nothing could ever give them back.
-
-use std::sync::atomic::Ordering::Relaxed;
+//! Only a checkpoint can delete log, and it needs room for the changed pages. If the log or a
+//! large transaction took the disk's last bytes, nothing could ever give them back.
 
 use tamarack_base::{Error, ErrorKind, Result};
 
 use super::{Disk, Engine};
+use crate::sync::atomic::Ordering::Relaxed;
 use crate::write_set::WriteSet;
 
 /// Other programs fill the disk too, so it is asked at least once in this many bytes of log.
@@ -23,48 +22,57 @@ impl Engine {
     /// Refuses a commit that would leave too little room. Deletes pass, for they make room.
     #[inline]
     pub(super) fn check_headroom(&self, disk: &Disk, writes: &WriteSet) -> Result<()> {
-        let end = disk.log.end().get() + writes.bytes() as u64;
+        let end = disk.log.end().get() + self.bytes_to_log(writes);
         if end < self.headroom_until.load(Relaxed) {
             return Ok(());
         }
-        self.measure_headroom(disk, writes, end)
+        let spare_pages = self.spare_room(disk, writes, 0)? / self.pager().page_size() as u64;
+        let unchecked = LONGEST_UNCHECKED.min(spare_pages * SHORTEST_RECORD);
+        self.headroom_until.store(if unchecked > 0 { end + unchecked } else { 0 }, Relaxed);
+        Ok(())
     }
 
+    /// The bytes that would be left if `writes` were committed with `incoming` bytes more.
     #[cold]
-    fn measure_headroom(&self, disk: &Disk, writes: &WriteSet, end: u64) -> Result<()> {
+    pub(super) fn spare_room(&self, disk: &Disk, writes: &WriteSet, incoming: u64) -> Result<u64> {
         let measure = || -> Result<(u64, u64)> {
             let available = disk.files.available_space().unwrap_or(u64::MAX);
             // Counting pages takes a while, and is needless far from the edge.
-            let most = self.config.cache_size.saturating_add(writes.bytes()) as u64;
-            let is_plenty = available / 4 > most.saturating_add(LOG_RESERVE);
-            Ok((available, if is_plenty { available / 4 * 3 } else { self.room_needed(writes)? }))
+            let most = self.bytes_to_log(writes) + incoming + LOG_RESERVE;
+            Ok(match available / 4 > most.saturating_add(self.config.cache_size as u64) {
+                true => (available, available / 4 * 3),
+                false => (available, self.room_needed(writes, incoming)?),
+            })
         };
         let (mut available, mut needed) = measure()?;
         if available < needed && self.checkpoint_if_changed().is_ok() {
             (available, needed) = measure()?;
         }
-        let spare_pages = available.saturating_sub(needed) / self.pager().page_size() as u64;
-        let unchecked = LONGEST_UNCHECKED.min(spare_pages * SHORTEST_RECORD);
-        self.headroom_until.store(if unchecked > 0 { end + unchecked } else { 0 }, Relaxed);
-        if available >= needed || writes.only_deletes() {
-            return Ok(());
+        if available >= needed || (incoming == 0 && writes.only_deletes()) {
+            return Ok(available.saturating_sub(needed));
         }
         let message = format!(
-            "the disk of {} is full: it has {available} bytes free, and the commit and the next \
-             checkpoint need {needed}; free some space, or delete entries",
+            "the disk of {} is full: it has {available} bytes free, and the transaction and the \
+             next checkpoint need {needed}; free some space, or delete entries",
             self.name,
         );
         Err(Error::new(ErrorKind::Full, message))
     }
 
+    #[inline]
+    fn bytes_to_log(&self, writes: &WriteSet) -> u64 {
+        writes.bytes() as u64 + writes.paged_bytes(self.pager().page_size())
+    }
+
     /// By how much the files may grow until `writes` are in a checkpoint.
-    fn room_needed(&self, writes: &WriteSet) -> Result<u64> {
+    fn room_needed(&self, writes: &WriteSet, incoming: u64) -> Result<u64> {
         let (pages, page_size) = (self.pager().stats()?, self.pager().page_size() as u64);
         let (bytes, existing) = (writes.bytes() as u64, self.pager().allocated_pages());
         let rewritten = writes.count().min(existing).min(pages.cache_capacity);
-        let changed = pages.dirty_pages + rewritten + (bytes + bytes / 2) / page_size;
+        let changed = pages.dirty_pages + rewritten + (bytes + bytes / 2 + incoming) / page_size;
         let with_map = changed + changed / 8 + SPARE_PAGES;
-        let log = bytes + LOG_RESERVE.min(self.config.log_budget() / 4);
+        let reserve = LOG_RESERVE.min(self.config.log_budget() / 4);
+        let log = self.bytes_to_log(writes) + incoming + reserve;
         Ok(log + (with_map - self.pager().room_for(with_map)?) * page_size)
     }
 }

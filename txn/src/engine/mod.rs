@@ -1,8 +1,9 @@
 //! The local database behind the public handles.
 //!
-//! Locks are taken in this order: a transaction's state, `committing`, `stall_retry`,
-//! `checkpointer`, `indexes`, the pager's gate, page latches. The timeline, the before-images and
-//! the log come last, and nothing that enters the gate is dropped under them.
+//! Locks are taken in this order: a transaction's state, the turnstile, `stall_retry`,
+//! `checkpointer`, `commit_lock`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
+//! The timeline, the before-images and the log come last, and nothing that enters the gate is
+//! dropped under them.
 
 mod apply;
 mod background;
@@ -12,45 +13,45 @@ mod commit;
 mod files;
 mod headroom;
 mod images;
+mod indexes;
+mod memory;
 mod note;
 mod open;
 mod read;
 mod record;
 mod recovery;
+mod stream;
 mod timeline;
+mod trash;
+mod turnstile;
 mod verify;
 
-use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 pub(crate) use close::Ending;
 use crossbeam_utils::CachePadded;
-use parking_lot::{Mutex, RwLock};
+pub(crate) use indexes::{IndexId, IndexState, is_temporary, number_in};
+pub(crate) use stream::Decoder;
 use tamarack_base::fs::File;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, Tree};
 use tamarack_log::Log;
 use tamarack_pager::Pager;
-pub(crate) use timeline::{Commit, ReadPoint};
+pub(crate) use timeline::{Commit, ReadPoint, Sequence};
 
 use self::background::Background;
 use self::checkpoint::Checkpointer;
 use self::files::Files;
 use self::images::Images;
+use self::indexes::Indexes;
 use self::timeline::Timeline;
+use self::trash::Trash;
+use self::turnstile::Turnstile;
 use crate::Config;
-use crate::locks::{IndexLocks, LockManager, Owner};
-
-pub(crate) type IndexId = u64;
-
-/// What the engine keeps for an index that is in use.
-pub(crate) struct IndexState {
-    pub(crate) id: IndexId,
-    pub(crate) tree: Tree,
-    pub(crate) locks: Arc<IndexLocks>,
-}
+use crate::locks::{LockManager, Locker, Owner};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+use crate::sync::atomic::{AtomicBool, AtomicU64};
+use crate::sync::{Mutex, RwLock};
 
 /// The parts that an in-memory database lacks.
 struct Disk {
@@ -65,14 +66,19 @@ pub(crate) struct Engine {
     pub(crate) forest: Forest,
     /// From index id to root page. It is about this file alone, so it is never logged.
     roots: Tree,
-    indexes: Mutex<BTreeMap<IndexId, Arc<IndexState>>>,
+    indexes: Mutex<Indexes>,
+    trash: Trash,
     disk: Option<Disk>,
     pub(crate) locks: LockManager,
     pub(crate) timeline: CachePadded<Timeline>,
     pub(crate) images: CachePadded<Images>,
     last_owner: CachePadded<AtomicU64>,
-    /// Read-locked by each commit, so that closing can wait for them.
-    committing: CachePadded<RwLock<()>>,
+    next_seed: AtomicU64,
+    /// The locks of prepared transactions that nobody has a handle to.
+    pub(crate) in_doubt: Mutex<Vec<Locker>>,
+    pub(crate) turnstile: Turnstile,
+    /// Users read-lock it to hold off a checkpoint's cut.
+    pub(crate) commit_lock: RwLock<()>,
     /// The log may grow to here before the disk's free space is looked at again.
     headroom_until: AtomicU64,
     stall_retry: Mutex<()>,
@@ -87,7 +93,7 @@ pub(crate) struct Engine {
 
 impl Engine {
     #[inline]
-    fn pager(&self) -> &Pager {
+    pub(crate) fn pager(&self) -> &Pager {
         self.forest.pager()
     }
 
@@ -110,7 +116,7 @@ impl Engine {
     }
 
     /// Fails once a write or sync has left the files in doubt.
-    fn check_writable(&self) -> Result<()> {
+    pub(crate) fn check_writable(&self) -> Result<()> {
         self.failure.get().map_or(Ok(()), |failure| Err(failure.clone()))?;
         self.log().map_or(Ok(()), Log::check)?;
         self.pager().check_writable()
@@ -120,25 +126,14 @@ impl Engine {
         self.last_owner.fetch_add(1, Relaxed) + 1
     }
 
-    /// The index with this id. Its tree is made at its first use.
-    pub(crate) fn index(&self, id: IndexId) -> Result<Arc<IndexState>> {
-        let mut indexes = self.indexes.lock();
-        if let Some(index) = indexes.get(&id) {
-            return Ok(Arc::clone(index));
-        }
-        let tree = match self.roots.get(&id.to_be_bytes())? {
-            Some(root) => self.forest.tree(number_in(self.pager(), &root)?),
-            None => {
-                let operation = self.pager().operation();
-                let tree = self.forest.create_tree()?;
-                let listed = self.roots.insert(&id.to_be_bytes(), &tree.root().to_be_bytes());
-                listed.inspect_err(|_| operation.free(tree.root()))?;
-                tree
-            }
-        };
-        let index = Arc::new(IndexState { id, tree, locks: Arc::new(IndexLocks::new(id)) });
-        indexes.insert(id, Arc::clone(&index));
-        Ok(index)
+    /// A number to start a random choice from. In a simulation it follows the disk's seed.
+    pub(crate) fn new_seed(&self) -> u64 {
+        self.next_seed.fetch_add(0x9e37_79b9_7f4a_7c15, Relaxed)
+    }
+
+    /// Keeps new transactions from taking an id that a stored one has.
+    pub(crate) fn reserve_owner(&self, owner: Owner) {
+        self.last_owner.fetch_max(owner, Relaxed);
     }
 
     pub(crate) fn flush(&self) -> Result<()> {
@@ -156,7 +151,8 @@ impl Engine {
     pub(crate) fn stats(&self) -> Result<crate::Stats> {
         self.check_open()?;
         let pages = self.pager().stats()?;
-        let indexes: Vec<Arc<IndexState>> = self.indexes.lock().values().cloned().collect();
+        let (indexes, open_indexes) = self.open_indexes();
+        let (before_images, before_image_pages) = self.images.counts();
         let locked_keys: usize = indexes.iter().map(|index| index.locks.locked_keys()).sum();
         let (locked_ranges, lock_waiters) = self.locks.counts();
         let history = self.background.history.lock().clone();
@@ -171,21 +167,17 @@ impl Engine {
             pages_read: pages.pages_read,
             pages_written: pages.pages_written,
             log_bytes: self.log().map_or(0, Log::size_on_disk),
-            open_indexes: indexes.iter().filter(|it| it.id != crate::catalog::CATALOG).count()
-                as u64,
+            open_indexes,
+            indexes_to_reclaim: self.trash.len(),
+            transactions_in_doubt: self.in_doubt.lock().len() as u64,
             locks: (locked_keys + locked_ranges) as u64,
             lock_waiters: lock_waiters as u64,
             snapshots: self.timeline.open_snapshots(),
-            before_images: self.images.len(),
+            before_images,
+            before_image_pages,
             checkpoints: history.checkpoints,
             checkpoint_duration: history.checkpoint_duration,
             background_error: history.error,
         })
     }
-}
-
-/// Reads an index id or a page id out of the catalog or the list of roots.
-pub(crate) fn number_in(pager: &Pager, bytes: &[u8]) -> Result<u64> {
-    let number = bytes.try_into().map(u64::from_be_bytes);
-    number.map_err(|_| pager.corrupt("its list of indexes has an entry of a wrong length"))
 }

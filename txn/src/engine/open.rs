@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use crate::sync::Mutex;
 use tamarack_base::fs::File;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, check_page};
@@ -84,6 +84,7 @@ impl Engine {
         };
         let engine =
             Arc::new(Self::assemble(config, pager, note, Some((Disk { files, log }, lock_file)))?);
+        engine.list_trash()?;
         // No commit may rest on a new log until the header says that there is one.
         if note.has_log { engine.recover(&note) } else { engine.checkpoint() }?;
         engine.start_background()?;
@@ -113,7 +114,11 @@ impl Engine {
             timeline: Timeline::starting_after(note.last_sequence).into(),
             images: Default::default(),
             last_owner: Default::default(),
-            committing: Default::default(),
+            next_seed: config.fs.unique_number().into(),
+            trash: Default::default(),
+            in_doubt: Default::default(),
+            turnstile: Default::default(),
+            commit_lock: Default::default(),
             headroom_until: Default::default(),
             stall_retry: Mutex::default(),
             checkpointer: Mutex::new(Checkpointer::new(note, config.clock.now())),

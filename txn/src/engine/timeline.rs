@@ -3,11 +3,11 @@
 //! A commit becomes visible in one step, when it is published here. Until all of it is in the
 //! trees, readers lay its write set over what they find there.
 
+use crate::sync::atomic::Ordering::{Acquire, Release};
+use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use parking_lot::Mutex;
+use crate::sync::Mutex;
 use smallvec::SmallVec;
 use tamarack_log::Position;
 
@@ -26,6 +26,8 @@ pub(super) enum Redo {
     /// It is the sum of what recovery found in the log, and would be found again.
     Replayed,
     Unlogged,
+    /// It changes nothing that outlives the process.
+    Needless,
 }
 
 /// A published commit.
@@ -89,6 +91,8 @@ pub(crate) struct Timeline {
     /// The lengths of the lists, so that most reads need not take the mutex.
     published_count: AtomicUsize,
     stalled_count: AtomicUsize,
+    /// Rises when a commit is published, and again when it has been applied.
+    changes: AtomicUsize,
 }
 
 impl Timeline {
@@ -122,8 +126,23 @@ impl Timeline {
         unshared.sequence = state.last;
         unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, _)| sequence));
         state.published.push(Arc::clone(&commit));
-        self.published_count.store(state.published.len(), Release);
+        self.note_change(&state);
         commit
+    }
+
+    #[inline]
+    fn note_change(&self, state: &State) {
+        self.published_count.store(state.published.len(), Release);
+        self.changes.store(self.changes.load(Acquire).wrapping_add(1), Release);
+    }
+
+    /// What was read after this was asked is up to date for as long as it stays the same.
+    pub(crate) fn changes(&self) -> usize {
+        self.changes.load(Acquire)
+    }
+
+    pub(super) fn horizon(&self) -> Sequence {
+        self.state.lock().horizon()
     }
 
     /// Notes that all of `commit` is in the trees. Returns the horizon for before-images.
@@ -132,7 +151,7 @@ impl Timeline {
         let mut state = self.state.lock();
         state.unfinished.retain(|unfinished| Redo::Logged(*unfinished) != commit.redo);
         state.published.retain(|other| !Arc::ptr_eq(other, commit));
-        self.published_count.store(state.published.len(), Release);
+        self.note_change(&state);
         if !state.stalled.is_empty() {
             state.stalled.retain(|other| !Arc::ptr_eq(other, commit));
             self.stalled_count.store(state.stalled.len(), Release);
@@ -197,7 +216,10 @@ impl Timeline {
 
     pub(super) fn cut_state(&self) -> CutState {
         let state = self.state.lock();
-        let is_torn = state.stalled.iter().any(|commit| !matches!(commit.redo, Redo::Logged(_)));
+        let is_torn = state
+            .stalled
+            .iter()
+            .any(|commit| matches!(commit.redo, Redo::Replayed | Redo::Unlogged));
         CutState { last: state.last, unfinished: state.unfinished.to_vec(), is_torn }
     }
 }

@@ -2,10 +2,11 @@
 
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, Tree};
-use tamarack_pager::{PageSet, Pager};
+use tamarack_pager::{PageId, PageSet, Pager};
 
+use super::trash::{decode_stack, is_trash_key};
 use super::{Engine, IndexId, number_in};
-use crate::catalog::{self, CATALOG};
+use crate::catalog::{self, CATALOG, is_reserved};
 use crate::{IndexReport, Verification};
 
 impl Engine {
@@ -47,6 +48,17 @@ fn note_damage(outcome: Result<()>, problems: &mut Vec<Error>) -> Result<()> {
     Ok(())
 }
 
+fn claim_trash(forest: &Forest, mut stack: Vec<PageId>, reached: &mut PageSet) -> Result<()> {
+    while let Some(node) = stack.pop() {
+        let (children, blobs) = forest.parts_of_node(node)?;
+        if let Some(page) = blobs.iter().chain([node]).find(|&page| !reached.insert(page)) {
+            return Err(forest.pager().corrupt(format_args!("page {page} is referred to twice")));
+        }
+        stack.extend(children);
+    }
+    Ok(())
+}
+
 fn walk(
     view: &Pager,
     roots: &Tree,
@@ -62,6 +74,12 @@ fn walk(
     let mut cursor = roots.cursor();
     cursor.first()?;
     while let (Some(id), Some(root)) = (cursor.key(), cursor.value()?) {
+        if is_trash_key(id) {
+            let claimed = claim_trash(roots.forest(), decode_stack(&root), reached);
+            note_damage(claimed.map_err(|it| it.context("in a cleared index")), problems)?;
+            cursor.move_next()?;
+            continue;
+        }
         let (id, tree): (IndexId, Tree) =
             (number_in(view, id)?, roots.forest().tree(number_in(view, &root)?));
         let mut damage = Vec::new();
@@ -69,6 +87,8 @@ fn walk(
         if id == CATALOG {
             catalog = damage.is_empty().then_some(tree);
             problems.extend(damage.iter().map(|error| error.context("in the list of indexes")));
+        } else if is_reserved(id) {
+            problems.extend(damage.iter().map(|error| error.context("in unfinished transactions")));
         } else {
             let name = catalog.as_ref().map(|catalog| catalog::name_in(catalog, id)).transpose()?;
             let name = name.flatten().unwrap_or_else(|| format!("#{id}").into_bytes());

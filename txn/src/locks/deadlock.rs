@@ -16,6 +16,10 @@ type Edge = (usize, Blocker);
 
 impl Queue {
     pub(super) fn break_cycles_through(&mut self, owner: Owner) {
+        // It is last in line, so only its locks can hold anyone up. A crowd on one key ends here.
+        if !self.waiters.iter().any(|it| self.holders_against(&it.request).contains(&owner)) {
+            return;
+        }
         while let Some(cycle) = self.cycle_through(owner) {
             let position = match cycle.iter().find(|(_, blocker)| !blocker.holds) {
                 Some(&(position, _)) => {
@@ -36,8 +40,10 @@ impl Queue {
 
     /// A breadth-first search, so the cycle is a shortest one.
     fn cycle_through(&self, owner: Owner) -> Option<Vec<Edge>> {
-        let waiting =
-            |owner: Owner| self.position(owner).filter(|&it| self.waiters[it].refusal.is_none());
+        let unrefused = self.waiters.iter().enumerate().filter(|(_, it)| it.refusal.is_none());
+        let positions: foldhash::HashMap<Owner, usize> =
+            unrefused.map(|(position, waiter)| (waiter.request.owner, position)).collect();
+        let waiting = |owner: Owner| positions.get(&owner).copied();
         let start = waiting(owner)?;
         let mut reached_by: Vec<Option<Edge>> = vec![None; self.waiters.len()];
         let mut frontier = std::collections::VecDeque::from([start]);
@@ -64,11 +70,8 @@ impl Queue {
         let mut message = String::from("deadlock: ");
         for &(position, blocker) in cycle {
             let request = &self.waiters[position].request;
-            let (owner, holder) = (request.owner, blocker.owner);
-            let _ = write!(
-                message,
-                "transaction {owner} wants {request}, held by transaction {holder}; "
-            );
+            let (owner, holder) = (self.name(request.owner), self.name(blocker.owner));
+            let _ = write!(message, "{owner} wants {request}, held by {holder}; ");
         }
         let refused = self.waiters[refused].request.owner;
         Error::new(

@@ -1,133 +1,87 @@
-//! Locks on keys and on ranges of keys, held until their transaction ends.
+//! Locks on keys and on ranges of keys.
 //!
 //! A key lock is usually granted in one shard of its index's [table](table::IndexLocks). Once an
 //! index has a range lock or a waiter, its requests go through the [queue](queue::Queue) instead,
-//! where one mutex makes the order fair and the search for deadlocks exact.
+//! where one mutex makes the order fair and the search for deadlocks exact. Each transaction's
+//! [locker](Locker) lists what it holds, and [escalates](escalate) when that is too much.
 
 mod deadlock;
+mod escalate;
+mod locker;
 mod queue;
 mod ranges;
+mod stack;
 mod table;
 
 use std::fmt;
-use std::sync::Arc;
-use std::time::Duration;
 
+pub(crate) use locker::Locker;
 pub(crate) use queue::LockManager;
-use queue::Request;
-use smallvec::SmallVec;
+pub(crate) use stack::Mark;
 pub(crate) use table::IndexLocks;
-use tamarack_base::Result;
-use tamarack_btree::Key;
-
-use crate::span::Span;
 
 /// Names a transaction. A lower one is older.
 pub(crate) type Owner = u64;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum LockMode {
-    /// To read, and perhaps write later. Two would deadlock when both went on to write.
+/// The strength of a lock, weakest first. A lock names a key whether or not the key has a value.
+///
+/// | Another holds | `Shared` | `Upgradable` | `Exclusive` |
+/// |---|---|---|---|
+/// | `Shared` | granted | granted | waits |
+/// | `Upgradable` | granted | waits | waits |
+/// | `Exclusive` | waits | waits | waits |
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum LockMode {
+    /// To read. Two holders that both go on to write meet in a deadlock.
+    Shared,
+    /// To read, and perhaps write later.
     Upgradable,
     /// To write.
     Exclusive,
 }
 
 impl LockMode {
-    const ALL: [Self; 2] = [Self::Upgradable, Self::Exclusive];
+    const ALL: [Self; 3] = [Self::Shared, Self::Upgradable, Self::Exclusive];
 
     fn conflicts_with(self, other: Self) -> bool {
-        self.min(other) >= Self::Upgradable
+        self.min(other) >= Self::Upgradable || self.max(other) == Self::Exclusive
     }
 }
 
 impl fmt::Display for LockMode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
+            Self::Shared => "a shared lock",
             Self::Upgradable => "an upgradable lock",
             Self::Exclusive => "an exclusive lock",
         })
     }
 }
 
-struct Held {
-    index: Arc<IndexLocks>,
-    keys: SmallVec<[Key; 2]>,
-    has_ranges: bool,
+/// How a transaction came to hold a lock that it asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "LockResult")]
+#[non_exhaustive]
+pub enum LockOutcome {
+    /// It had no lock on the key.
+    Acquired,
+    /// It had a weaker one.
+    Upgraded,
+    /// It had this one already, which is strong enough.
+    Owned(LockMode),
 }
 
-/// One transaction's locks.
-pub(crate) struct Locker {
-    owner: Owner,
-    pub(crate) timeout: Duration,
-    /// Whether a request has timed out or met a deadlock.
-    pub(crate) was_refused: bool,
-    held: SmallVec<[Held; 1]>,
-}
-
-impl Locker {
-    pub(crate) fn new(owner: Owner, timeout: Duration) -> Self {
-        Self { owner, timeout, was_refused: false, held: SmallVec::new() }
-    }
-
-    fn held_in(&mut self, index: &Arc<IndexLocks>) -> &mut Held {
-        let found = self.held.iter().rposition(|held| Arc::ptr_eq(&held.index, index));
-        let position = found.unwrap_or_else(|| {
-            let index = Arc::clone(index);
-            self.held.push(Held { index, keys: SmallVec::new(), has_ranges: false });
-            self.held.len() - 1
-        });
-        &mut self.held[position]
-    }
-
-    pub(crate) fn lock_key(
-        &mut self,
-        manager: &LockManager,
-        index: &Arc<IndexLocks>,
-        key: &Key,
-        mode: LockMode,
-    ) -> Result<()> {
-        let before = match index.try_grant(self.owner, key, mode) {
-            Some(before) => before,
-            None => self.queue_for(manager, index, Span::only(key), true, mode)?,
-        };
-        if before.is_none() {
-            self.held_in(index).keys.push(key.clone());
-        }
-        Ok(())
-    }
-
-    pub(crate) fn lock_range(
-        &mut self,
-        manager: &LockManager,
-        index: &Arc<IndexLocks>,
-        span: &Span,
-        mode: LockMode,
-    ) -> Result<()> {
-        self.queue_for(manager, index, span.clone(), false, mode)?;
-        self.held_in(index).has_ranges = true;
-        Ok(())
-    }
-
-    fn queue_for(
-        &mut self,
-        manager: &LockManager,
-        index: &Arc<IndexLocks>,
-        span: Span,
-        is_key: bool,
-        mode: LockMode,
-    ) -> Result<Option<LockMode>> {
-        let request = Request { owner: self.owner, index: Arc::clone(index), span, is_key, mode };
-        let outcome = manager.acquire(request, self.timeout);
-        outcome.inspect_err(|error| self.was_refused |= error.is_retryable())
-    }
-
-    pub(crate) fn release_all(&mut self, manager: &LockManager) {
-        for held in self.held.drain(..) {
-            held.keys.iter().for_each(|key| held.index.release(self.owner, key));
-            if held.index.is_queued() {
-                manager.released(&held.index, held.has_ranges.then_some(self.owner));
-            }
-        }
-    }
+/// A transaction's newest key lock; see [`Transaction::last_locked`](crate::Transaction::last_locked).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct HeldLock {
+    /// The [id](crate::Index::id) of the key's index.
+    pub index_id: u64,
+    /// The key, as the index has it.
+    pub key: Vec<u8>,
+    /// The lock's strength.
+    pub mode: LockMode,
+    /// False if it was an upgrade of an earlier lock.
+    pub was_acquired: bool,
 }

@@ -5,11 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use crate::sync::{Condvar, Mutex, MutexGuard};
 use smallvec::SmallVec;
 use tamarack_base::{Error, ErrorKind, Result};
 
-use super::ranges::RangeSet;
+use super::ranges::Ranges;
 use super::{IndexLocks, LockMode, Owner};
 use crate::engine::IndexId;
 use crate::span::Span;
@@ -22,9 +22,19 @@ pub(super) struct Request {
     pub(super) mode: LockMode,
 }
 
+impl Request {
+    /// Whether it has to let `earlier` go first.
+    fn is_behind(&self, earlier: &Self) -> bool {
+        earlier.index.id == self.index.id
+            && earlier.mode.conflicts_with(self.mode)
+            && earlier.span.overlaps(&self.span)
+    }
+}
+
 impl fmt::Display for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} on {:?} of index {:?}", self.mode, self.span, *self.index.name.lock())
+        let name = self.index.name.lock().clone().unwrap_or_default();
+        write!(f, "{} on {:?} of index {name:?}", self.mode, self.span)
     }
 }
 
@@ -49,7 +59,8 @@ pub(super) struct Blocker {
 pub(super) struct Queue {
     /// In order of arrival, one for each transaction at most.
     pub(super) waiters: Vec<Waiter>,
-    ranges: BTreeMap<(IndexId, Owner), [RangeSet; LockMode::ALL.len()]>,
+    ranges: BTreeMap<(IndexId, Owner), Ranges>,
+    labels: BTreeMap<Owner, String>,
     closed: Option<Error>,
 }
 
@@ -58,33 +69,63 @@ impl Queue {
         self.waiters.iter().position(|waiter| waiter.request.owner == owner)
     }
 
-    /// Who stands in the way of `request`, among the holders and the first `ahead` waiters.
-    fn blockers_of(&self, request: &Request, ahead: usize) -> SmallVec<[Blocker; 4]> {
-        let mut blockers: SmallVec<[Blocker; 4]> = SmallVec::new();
-        let mut consider = |owner: Owner, mode: LockMode, holds: bool| {
-            let is_known = blockers.iter().any(|blocker| blocker.owner == owner);
-            if owner != request.owner && mode.conflicts_with(request.mode) && !is_known {
-                blockers.push(Blocker { owner, holds });
+    pub(super) fn ranges_in(&self, index: IndexId) -> impl Iterator<Item = (Owner, &Ranges)> {
+        let entries = self.ranges.range((index, 0)..=(index, Owner::MAX));
+        entries.map(|(&(_, owner), ranges)| (owner, ranges))
+    }
+
+    pub(super) fn ranges_of(&mut self, index: &IndexLocks, owner: Owner) -> &mut Ranges {
+        self.ranges.entry((index.id, owner)).or_insert_with(|| {
+            index.enter_queue();
+            Ranges::default()
+        })
+    }
+
+    /// The transactions whose locks stand in the way of `request`, oldest first.
+    pub(super) fn holders_against(&self, request: &Request) -> SmallVec<[Owner; 4]> {
+        let mut holders: SmallVec<[Owner; 4]> = SmallVec::new();
+        let mut consider = |owner: Owner, mode: LockMode| {
+            if owner != request.owner
+                && mode.conflicts_with(request.mode)
+                && holders.last() != Some(&owner)
+            {
+                holders.push(owner);
             }
         };
         let Request { index, span, .. } = request;
-        index.visit(span, request.is_key, |owner, mode| consider(owner, mode, true));
-        for (&(_, owner), sets) in self.ranges.range((index.id, 0)..=(index.id, Owner::MAX)) {
-            let held = LockMode::ALL.into_iter().filter(|&mode| sets[mode as usize].overlaps(span));
-            held.for_each(|mode| consider(owner, mode, true));
+        index.visit(span, request.is_key, |_, owner, mode| consider(owner, mode));
+        for (owner, ranges) in self.ranges_in(index.id) {
+            let held = LockMode::ALL.into_iter().filter(|&mode| ranges[mode].overlaps(span));
+            held.for_each(|mode| consider(owner, mode));
         }
-        for earlier in self.waiters[..ahead].iter().filter(|waiter| waiter.refusal.is_none()) {
-            let earlier = &earlier.request;
-            if earlier.index.id == index.id && earlier.span.overlaps(span) {
-                consider(earlier.owner, earlier.mode, false);
-            }
-        }
-        blockers
+        holders.sort_unstable();
+        holders.dedup();
+        holders
     }
 
-    pub(super) fn blockers(&self, position: usize) -> SmallVec<[Blocker; 4]> {
+    /// Those of the first `ahead` waiters whose turn comes before that of `request`.
+    fn ahead_of<'a>(&'a self, request: &'a Request, ahead: usize) -> impl Iterator<Item = Owner> {
+        let waiting = self.waiters[..ahead].iter().filter(|waiter| waiter.refusal.is_none());
+        waiting.filter(|it| request.is_behind(&it.request)).map(|it| it.request.owner)
+    }
+
+    fn is_blocked(&self, request: &Request, ahead: usize) -> bool {
+        self.ahead_of(request, ahead).next().is_some() || !self.holders_against(request).is_empty()
+    }
+
+    fn must_wait(&self, position: usize) -> bool {
         let waiter = &self.waiters[position];
-        self.blockers_of(&waiter.request, if waiter.jumps { 0 } else { position })
+        self.is_blocked(&waiter.request, if waiter.jumps { 0 } else { position })
+    }
+
+    /// Whom a waiter waits for, holders first.
+    pub(super) fn blockers(&self, position: usize) -> Vec<Blocker> {
+        let Waiter { request, jumps, .. } = &self.waiters[position];
+        let holders = self.holders_against(request);
+        let ahead = self.ahead_of(request, if *jumps { 0 } else { position });
+        let ahead = ahead.filter(|owner| holders.binary_search(owner).is_err());
+        let holding = holders.iter().map(|&owner| Blocker { owner, holds: true });
+        holding.chain(ahead.map(|owner| Blocker { owner, holds: false })).collect()
     }
 
     fn grant(&mut self, request: Request) -> Option<LockMode> {
@@ -92,32 +133,40 @@ impl Queue {
         if request.is_key {
             return index.grant(owner, &span.low, mode);
         }
-        let sets = self.ranges.entry((index.id, owner)).or_insert_with(|| {
-            index.enter_queue();
-            Default::default()
-        });
-        sets[mode as usize].insert(span);
+        self.ranges_of(&index, owner)[mode].insert(span);
         None
     }
 
     /// Wakes the waiters on an index whose turn has come. They take their locks themselves.
     fn wake(&self, index: IndexId) {
         for (position, waiter) in self.waiters.iter().enumerate() {
-            if waiter.request.index.id == index && self.blockers(position).is_empty() {
+            if waiter.request.index.id == index && !self.must_wait(position) {
                 waiter.wake.notify_one();
             }
         }
     }
 
+    /// How a message names a transaction.
+    pub(super) fn name(&self, owner: Owner) -> String {
+        match self.labels.get(&owner) {
+            Some(label) => format!("transaction {owner} ({label:?})"),
+            None => format!("transaction {owner}"),
+        }
+    }
+
     fn timed_out(&self, position: usize, timeout: Duration) -> Error {
-        let request = &self.waiters[position].request;
-        let blockers: Vec<String> =
-            self.blockers(position).iter().map(|blocker| blocker.owner.to_string()).collect();
+        const MOST_NAMED: usize = 4;
+        let (request, blockers) = (&self.waiters[position].request, self.blockers(position));
+        let mut names: Vec<String> =
+            blockers.iter().take(MOST_NAMED).map(|blocker| self.name(blocker.owner)).collect();
+        if blockers.len() > MOST_NAMED {
+            names.push(format!("{} more", blockers.len() - MOST_NAMED));
+        }
         let message = format!(
-            "transaction {} waited {timeout:?} for {request}, behind transaction {}; roll back and \
-             try again, or raise the lock time-out",
-            request.owner,
-            blockers.join(" and "),
+            "{} waited {timeout:?} for {request}, behind {}; roll back and try again, or raise the \
+             lock time-out",
+            self.name(request.owner),
+            names.join(" and "),
         );
         Error::new(ErrorKind::LockTimeout, message)
     }
@@ -125,16 +174,16 @@ impl Queue {
 
 /// The locks of one database that are not plain, uncontended key locks.
 #[derive(Default)]
-pub(crate) struct LockManager(Mutex<Queue>);
+pub(crate) struct LockManager(pub(super) Mutex<Queue>);
 
 impl LockManager {
     /// Waits for a lock. For a key, returns the lock that the owner had on it before.
     pub(super) fn acquire(&self, request: Request, timeout: Duration) -> Result<Option<LockMode>> {
         let (mut queue, index) = (self.0.lock(), Arc::clone(&request.index));
         index.enter_queue();
-        let cleared = match queue.blockers_of(&request, queue.waiters.len()).is_empty() {
-            true => Ok(request),
-            false => Self::wait(&mut queue, request, timeout),
+        let cleared = match queue.is_blocked(&request, queue.waiters.len()) {
+            true => Self::wait(&mut queue, request, timeout),
+            false => Ok(request),
         };
         let outcome = cleared.map(|request| queue.grant(request));
         index.leave_queue();
@@ -157,7 +206,7 @@ impl LockManager {
         loop {
             let position = queue.position(owner).expect("only a waiter removes itself");
             let refusal = match queue.waiters[position].refusal.take() {
-                None if queue.blockers(position).is_empty() => {
+                None if !queue.must_wait(position) => {
                     return Ok(queue.waiters.remove(position).request);
                 }
                 None => expired.then(|| queue.timed_out(position, timeout)),
@@ -175,13 +224,26 @@ impl LockManager {
         }
     }
 
-    /// Follows the release of key locks in `index`, and releases the ranges of `ranges_of` there.
-    pub(super) fn released(&self, index: &IndexLocks, ranges_of: Option<Owner>) {
+    /// Follows the release of some key locks in `index`.
+    pub(super) fn wake(&self, index: &IndexLocks) {
+        self.0.lock().wake(index.id);
+    }
+
+    /// The same, and releases the owner's ranges there but for those `kept`.
+    pub(super) fn released(&self, index: &IndexLocks, owner: Owner, kept: Option<&Ranges>) {
         let mut queue = self.0.lock();
-        if ranges_of.is_some_and(|owner| queue.ranges.remove(&(index.id, owner)).is_some()) {
-            index.leave_queue();
+        match kept.filter(|kept| kept.len() > 0) {
+            Some(kept) => *queue.ranges_of(index, owner) = kept.clone(),
+            None if queue.ranges.remove(&(index.id, owner)).is_some() => index.leave_queue(),
+            None => {}
         }
         queue.wake(index.id);
+    }
+
+    pub(super) fn set_label(&self, owner: Owner, label: Option<String>) {
+        let labels = &mut self.0.lock().labels;
+        labels.remove(&owner);
+        labels.extend(label.map(|label| (owner, label)));
     }
 
     /// Ends every wait, now and later, with `error`.
@@ -197,6 +259,6 @@ impl LockManager {
     /// The number of locked ranges, and of transactions that wait.
     pub(crate) fn counts(&self) -> (usize, usize) {
         let queue = self.0.lock();
-        (queue.ranges.values().flatten().map(RangeSet::len).sum(), queue.waiters.len())
+        (queue.ranges.values().map(Ranges::len).sum(), queue.waiters.len())
     }
 }

@@ -1,19 +1,69 @@
-//! The ranges that one transaction has locked in one index, in one mode.
+//! The ranges that one transaction has locked in one index.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::{Index, IndexMut};
 
 use tamarack_btree::Key;
 
+use super::LockMode;
 use crate::span::Span;
 
+/// A set for each mode.
+#[derive(Clone, Default)]
+pub(super) struct Ranges([RangeSet; LockMode::ALL.len()]);
+
+impl Ranges {
+    pub(super) fn len(&self) -> usize {
+        self.0.iter().map(RangeSet::len).sum()
+    }
+
+    pub(super) fn strongest_at(&self, key: &[u8]) -> Option<LockMode> {
+        LockMode::ALL.into_iter().rfind(|&mode| self[mode].around(key).is_some())
+    }
+
+    /// Whether one range, of at least this strength, has all of `span`.
+    pub(super) fn covers(&self, span: &Span, mode: LockMode) -> bool {
+        let mut around = self.0[mode as usize..].iter().filter_map(|set| set.around(&span.low));
+        around.any(|it| it.high.is_none() || (span.high.is_some() && span.high <= it.high))
+    }
+
+    pub(super) fn keep_only(&mut self, mode: LockMode) {
+        let kept = std::mem::take(self).0.into_iter().nth(mode as usize);
+        self[mode] = kept.unwrap_or_default();
+    }
+}
+
+impl Index<LockMode> for Ranges {
+    type Output = RangeSet;
+
+    fn index(&self, mode: LockMode) -> &RangeSet {
+        &self.0[mode as usize]
+    }
+}
+
+impl IndexMut<LockMode> for Ranges {
+    fn index_mut(&mut self, mode: LockMode) -> &mut RangeSet {
+        &mut self.0[mode as usize]
+    }
+}
+
 /// Spans by their low keys. They neither overlap nor touch, so a long scan is one entry.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct RangeSet(BTreeMap<Key, Span>);
 
 impl RangeSet {
     pub(super) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Span> {
+        self.0.values()
+    }
+
+    fn around(&self, key: &[u8]) -> Option<&Span> {
+        let last = self.0.range::<[u8], _>((Unbounded, Included(key))).next_back();
+        last.map(|(_, span)| span).filter(|span| span.ends_after(key))
     }
 
     pub(super) fn overlaps(&self, span: &Span) -> bool {
@@ -30,8 +80,7 @@ impl RangeSet {
                 break;
             };
             self.0.remove(&other.low);
-            let high = span.high.zip(other.high).map(|(ours, theirs)| ours.max(theirs));
-            span = Span { low: span.low.min(other.low), high };
+            span = span.hull(other);
         }
         self.0.insert(span.low.clone(), span);
     }

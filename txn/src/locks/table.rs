@@ -1,13 +1,13 @@
 //! The key locks of one index.
 
+use crate::sync::atomic::AtomicUsize;
+use crate::sync::atomic::Ordering::SeqCst;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::hash::BuildHasher;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
 
+use crate::sync::Mutex;
 use foldhash::fast::FixedState;
-use parking_lot::Mutex;
 use smallvec::{SmallVec, smallvec};
 use tamarack_btree::Key;
 
@@ -27,7 +27,7 @@ struct Shard(Mutex<BTreeMap<Key, Holders>>);
 pub(crate) struct IndexLocks {
     pub(super) id: IndexId,
     /// The index's name, kept here because refusals cite it.
-    pub(crate) name: Mutex<Key>,
+    pub(crate) name: Mutex<Option<Key>>,
     /// Holders of ranges plus requests in the queue. It is raised before the shards are looked
     /// at, and read under a shard's mutex, so no grant slips past a request in the queue.
     queued: AtomicUsize,
@@ -108,11 +108,18 @@ impl IndexLocks {
         })
     }
 
+    pub(super) fn mode_of(&self, owner: Owner, key: &[u8]) -> Option<LockMode> {
+        let shard = self.shard(key).lock();
+        shard.get(key)?.iter().find(|&&(holder, _)| holder == owner).map(|&(_, mode)| mode)
+    }
+
+    /// Weakens a lock that the owner holds, or frees it.
     #[inline]
-    pub(super) fn release(&self, owner: Owner, key: &Key) {
+    pub(super) fn set_mode(&self, owner: Owner, key: &Key, mode: Option<LockMode>) {
         let mut shard = self.shard(key).lock();
         if let Some((key, mut holders)) = shard.remove_entry(key) {
             holders.retain(|(holder, _)| *holder != owner);
+            holders.extend(mode.map(|mode| (owner, mode)));
             if !holders.is_empty() {
                 shard.insert(key, holders);
             }
@@ -120,11 +127,16 @@ impl IndexLocks {
     }
 
     /// Shows `visit` every lock on a key in `span`, which is one key if `is_key`.
-    pub(super) fn visit(&self, span: &Span, is_key: bool, mut visit: impl FnMut(Owner, LockMode)) {
+    pub(super) fn visit(
+        &self,
+        span: &Span,
+        is_key: bool,
+        mut visit: impl FnMut(&Key, Owner, LockMode),
+    ) {
         let mut visit_shard = |shard: &Mutex<BTreeMap<Key, Holders>>| {
-            let shard = shard.lock();
-            let holders = shard.range::<Key, _>(span.bounds()).flat_map(|(_, holders)| holders);
-            holders.for_each(|&(owner, mode)| visit(owner, mode));
+            for (key, holders) in shard.lock().range::<Key, _>(span.bounds()) {
+                holders.iter().for_each(|&(owner, mode)| visit(key, owner, mode));
+            }
         };
         match is_key {
             true => visit_shard(self.shard(&span.low)),

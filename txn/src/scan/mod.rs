@@ -1,8 +1,9 @@
-//! Scans: iterators over a range of an index.
+//! Scans: iterators over a range of an index or a view.
 //!
 //! A scan takes its range a [window](window::Window) at a time, from either end. A window is the
 //! part of one leaf's image that lies in the range, with any [patches](Patches) laid over it.
 
+mod entry;
 mod patches;
 mod source;
 mod window;
@@ -10,72 +11,66 @@ mod window;
 use std::fmt;
 use std::iter::FusedIterator;
 
+pub use entry::Entry;
 pub(crate) use patches::Patches;
 use source::Source;
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 use tamarack_btree::{Key, Stored, Value};
 use window::Window;
+pub(crate) use window::slots_in;
 
-use crate::Index;
-use crate::access::Reader;
 use crate::span::Span;
-
-/// A key and its value. It may be kept for any time.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Entry {
-    key: Key,
-    value: Value,
-}
-
-impl Entry {
-    /// The key.
-    #[inline]
-    pub fn key(&self) -> &[u8] {
-        &self.key
-    }
-
-    /// The value.
-    #[inline]
-    pub fn value(&self) -> &[u8] {
-        &self.value
-    }
-
-    /// The value, without a copy.
-    pub fn into_value(self) -> Value {
-        self.value
-    }
-}
+use crate::{Access, Index};
 
 /// The entries of a range, from either end. An error is its last item.
 ///
-/// It holds no latch, so it may pause for any time. In a transaction it locks the part of the
-/// range that it has passed, and a little beyond, and it sees the transaction's writes as they
-/// were when it was made.
+/// It holds no latch, so it may pause for any time. In a transaction it sees the transaction's
+/// writes as they were when it was made, and locks as the [isolation](crate::Isolation) says: by
+/// default the part of the range that it has passed, and a little beyond.
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'t> {
+    /// The windows at the low and the high end.
+    windows: [Window; 2],
+    rest: Rest<'t>,
+}
+
+type Entries<'t> = dyn DoubleEndedIterator<Item = Result<Entry>> + Send + Sync + 't;
+
+enum Rest<'t> {
+    OfIndex(Walk<'t>),
+    OfView(Box<Entries<'t>>),
+    Nothing,
+}
+
+struct Walk<'t> {
     index: Index,
     source: Source<'t>,
     /// The keys that no window has covered yet.
     remaining: Option<Span>,
-    /// The windows at the low and the high end.
-    windows: [Window; 2],
     windows_taken: u32,
+    /// If not, a large value comes back empty.
+    reads_values: bool,
 }
 
 impl<'t> Scan<'t> {
     #[inline]
-    pub(crate) fn new(index: &Index, reader: Reader<'_, 't>, span: Span) -> Self {
-        Self {
-            index: index.clone(),
-            source: Source::new(index, reader),
-            remaining: Some(span),
-            windows: Default::default(),
-            windows_taken: 0,
-        }
+    pub(crate) fn new(
+        index: &Index,
+        access: Access<'_, 't>,
+        span: Span,
+        reads_values: bool,
+    ) -> Self {
+        let (index, source) = (index.clone(), Source::new(index, access));
+        let walk = Walk { index, source, remaining: Some(span), windows_taken: 0, reads_values };
+        Self { windows: Default::default(), rest: Rest::OfIndex(walk) }
+    }
+
+    pub(crate) fn of_view(entries: Box<Entries<'t>>) -> Self {
+        Self { windows: Default::default(), rest: Rest::OfView(entries) }
     }
 
     #[inline(always)]
-    fn step(&mut self, forward: bool) -> Option<Result<Entry>> {
+    pub(crate) fn step(&mut self, forward: bool) -> Option<Result<Entry>> {
         match self.windows[usize::from(!forward)].take_small(forward) {
             Some((key, value)) => Some(Ok(Entry { key, value })),
             None => self.step_slowly(forward),
@@ -84,48 +79,72 @@ impl<'t> Scan<'t> {
 
     #[inline(never)]
     fn step_slowly(&mut self, forward: bool) -> Option<Result<Entry>> {
-        let (key, stored) = match self.windows[usize::from(!forward)].take(forward) {
-            Some(found) => found,
-            None => match self.refill(forward) {
-                Ok(found) => found?,
-                Err(error) => return Some(Err(self.fail(error))),
-            },
+        let item = match &mut self.rest {
+            Rest::OfIndex(walk) => walk.step(&mut self.windows, forward).transpose(),
+            Rest::OfView(entries) if forward => entries.next(),
+            Rest::OfView(entries) => entries.next_back(),
+            Rest::Nothing => None,
         };
-        // Locks or before-images keep a large value's pages from being freed under a scan.
-        let value = match stored {
-            Stored::Small(value) => value,
-            Stored::Large(large) => match large.read(&self.index.db().engine().forest) {
-                Ok(value) => value,
-                Err(error) => return Some(Err(self.fail(error))),
-            },
-        };
-        Some(Ok(Entry { key, value }))
+        // Its snapshot is let go at once.
+        if !matches!(item, Some(Ok(_))) {
+            (self.windows, self.rest) = (Default::default(), Rest::Nothing);
+        }
+        item
+    }
+
+    /// Counts the entries, a whole leaf at a time where it can.
+    pub(crate) fn try_count(mut self) -> Result<u64> {
+        let mut count = 0;
+        while self.next().transpose()?.is_some() {
+            count += 1 + self.windows[0].skip_leaf() as u64;
+        }
+        Ok(count)
+    }
+}
+
+impl Walk<'_> {
+    #[inline]
+    fn step(&mut self, windows: &mut [Window; 2], forward: bool) -> Result<Option<Entry>> {
+        while let Some((key, seen)) = self.take(windows, forward)? {
+            if let Some(stored) = self.source.confirm(&self.index, &key, seen)?
+                && let Some(value) = self.read(&key, stored)?
+            {
+                return Ok(Some(Entry { key, value }));
+            }
+        }
+        Ok(None)
     }
 
     /// Takes windows until one has an entry. When the range is used up, the other end's may.
-    fn refill(&mut self, forward: bool) -> Result<Option<(Key, Stored)>> {
-        while let Some(remaining) = self.remaining.take() {
+    #[inline]
+    fn take(&mut self, windows: &mut [Window; 2], forward: bool) -> Result<Option<(Key, Stored)>> {
+        loop {
+            if let Some(found) = windows[usize::from(!forward)].take(forward) {
+                return Ok(Some(found));
+            }
+            let Some(remaining) = self.remaining.take() else {
+                return Ok(windows[usize::from(forward)].take(forward));
+            };
             let (window, covered) =
                 self.source.window(&self.index, &remaining, forward, self.windows_taken)?;
             self.windows_taken = self.windows_taken.saturating_add(1);
-            let rest = match forward {
-                true => covered.high.map(|low| Span { low, high: remaining.high }),
-                false => Some(Span { low: remaining.low, high: Some(covered.low) }),
-            };
-            self.remaining = rest.filter(|rest| !rest.is_empty());
-            let own = &mut self.windows[usize::from(!forward)];
-            *own = window;
-            if let Some(found) = own.take(forward) {
-                return Ok(Some(found));
-            }
+            self.remaining = remaining.beyond(covered, forward);
+            windows[usize::from(!forward)] = window;
         }
-        Ok(self.windows[usize::from(forward)].take(forward))
     }
 
-    #[cold]
-    fn fail(&mut self, error: crate::Error) -> crate::Error {
-        (self.remaining, self.windows) = Default::default();
-        error
+    /// Locks or before-images keep a large value's pages from being freed under a scan.
+    #[inline]
+    fn read(&self, key: &[u8], stored: Stored) -> Result<Option<Value>> {
+        match stored {
+            Stored::Small(value) => Ok(Some(value)),
+            Stored::Large(_) if !self.reads_values => Ok(Some(Value::default())),
+            large => self.index.read_whole(key, large).map(Some).or_else(|error| {
+                let is_gone = error.kind() == ErrorKind::Corrupt;
+                let again = is_gone.then(|| self.source.find_again(&self.index, key)).flatten();
+                again.ok_or(error)??.map(|stored| self.index.read_whole(key, stored)).transpose()
+            }),
+        }
     }
 }
 
@@ -149,6 +168,29 @@ impl FusedIterator for Scan<'_> {}
 
 impl fmt::Debug for Scan<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scan").field("index", &self.index).finish_non_exhaustive()
+        f.debug_struct("Scan").finish_non_exhaustive()
     }
 }
+
+/// The keys of a range, from either end. It is a [`Scan`] that reads no large value.
+#[derive(Debug)]
+#[must_use = "a scan reads nothing until it is iterated"]
+pub struct Keys<'t>(pub(crate) Scan<'t>);
+
+impl Iterator for Keys<'_> {
+    type Item = Result<Key>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.0.next()?.map(|entry| entry.key))
+    }
+}
+
+impl DoubleEndedIterator for Keys<'_> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        Some(self.0.next_back()?.map(|entry| entry.key))
+    }
+}
+
+impl FusedIterator for Keys<'_> {}

@@ -4,25 +4,34 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 use tamarack_base::Result;
-use tamarack_btree::{Key, Leaf, Seek};
+use tamarack_btree::{Key, Leaf, Stored};
 
 use super::Patches;
-use super::window::{Window, slots_in};
-use crate::access::Reader;
-use crate::engine::Commit;
+use super::window::{Window, leaf_at_end, slots_in};
+use crate::engine::{Commit, Sequence};
 use crate::span::Span;
 use crate::write_set::WriteNumber;
-use crate::{Index, Snapshot, Transaction};
+use crate::{Access, Index, Isolation, LockMode, Snapshot, Transaction};
 
 pub(super) enum Source<'t> {
-    Snapshot(Snapshot),
-    Transaction(Pinned<'t>),
+    /// With a transaction's own writes on top, if there is one.
+    Snapshot(Snapshot, Option<Pinned<'t>>),
+    /// The latest state, with each window locked before it is read.
+    LockingRanges(Pinned<'t>),
+    /// The latest state, with each entry locked and read again as it is taken.
+    LockingEntries(Pinned<'t>, LockMode),
 }
 
 /// A transaction as it was after one of its writes.
 pub(super) struct Pinned<'t> {
     txn: &'t Transaction,
     as_of: WriteNumber,
+}
+
+impl Pinned<'_> {
+    fn patch(&self, index: &Index, patches: &mut Patches) -> Result<()> {
+        self.txn.state().writes.patch(index.id(), self.as_of, patches)
+    }
 }
 
 impl Drop for Pinned<'_> {
@@ -33,13 +42,24 @@ impl Drop for Pinned<'_> {
 
 impl<'t> Source<'t> {
     #[inline]
-    pub(super) fn new(index: &Index, reader: Reader<'_, 't>) -> Self {
-        match reader {
-            Reader::Latest => Self::Snapshot(index.db().begin_read()),
-            Reader::Snapshot(snapshot) => Self::Snapshot(snapshot.clone()),
-            Reader::Transaction(txn) => {
-                Self::Transaction(Pinned { txn, as_of: txn.state().writes.pin() })
-            }
+    pub(super) fn new(index: &Index, access: Access<'_, 't>) -> Self {
+        let snapshot = || access.snapshot.cloned().unwrap_or_else(|| index.db().begin_read());
+        let Some(txn) = access.txn else { return Self::Snapshot(snapshot(), None) };
+        let mut state = txn.state();
+        let (as_of, isolation) = (state.writes.pin(), state.isolation);
+        drop(state);
+        let pinned = Pinned { txn, as_of };
+        match isolation.read_lock() {
+            _ if isolation == Isolation::Serializable => Self::LockingRanges(pinned),
+            Some(mode) => Self::LockingEntries(pinned, mode),
+            None => Self::Snapshot(snapshot(), Some(pinned)),
+        }
+    }
+
+    fn pinned(&self) -> Option<&Pinned<'t>> {
+        match self {
+            Self::Snapshot(_, pinned) => pinned.as_ref(),
+            Self::LockingRanges(pinned) | Self::LockingEntries(pinned, _) => Some(pinned),
         }
     }
 
@@ -52,40 +72,42 @@ impl<'t> Source<'t> {
         taken_before: u32,
     ) -> Result<(Window, Span)> {
         index.db().engine().check_open()?;
-        index.db().check_same(match self {
-            Self::Snapshot(snapshot) => snapshot.db(),
-            Self::Transaction(pinned) => pinned.txn.db(),
-        })?;
+        self.pinned().map_or(Ok(()), |pinned| index.db().check_same(pinned.txn.database()))?;
         if remaining.is_empty() {
             return Ok((Window::default(), remaining.clone()));
         }
-        let (leaf, patches) = match self {
-            Self::Snapshot(snapshot) => read_snapshot(snapshot, index, remaining, forward)?,
-            Self::Transaction(pinned) => {
-                read_locked(pinned, index, remaining, forward, taken_before)?
+        let (leaf, mut patches) = match self {
+            Self::Snapshot(snapshot, _) => read_snapshot(snapshot, index, remaining, forward)?,
+            Self::LockingRanges(pinned) => {
+                lock_and_read(pinned.txn, index, remaining, forward, taken_before)?
             }
+            Self::LockingEntries(..) => read_latest(index, remaining, forward, None)?,
         };
+        self.pinned().map_or(Ok(()), |pinned| pinned.patch(index, &mut patches))?;
+        if let Self::LockingEntries(..) = self {
+            return Ok(Window::patched(&leaf, patches));
+        }
         let (mut window, covered) = Window::new(leaf, patches, taken_before < 3);
         // By its third leaf a scan is likely to be a long one.
         window.prefetch_next(&index.state().tree, forward, taken_before >= 2);
         Ok((window, covered))
     }
-}
 
-/// The leaf at one end of `span`, and the part of `span` that it covers.
-#[inline]
-fn leaf_at_end(index: &Index, span: &Span, forward: bool) -> Result<(Leaf, Span)> {
-    let seek = match forward {
-        true => Seek::At(&span.low),
-        false => span.high.as_deref().map_or(Seek::Last, Seek::Before),
-    };
-    let leaf = index.state().tree.covering_leaf(seek)?;
-    let mut covered = span.clone();
-    match forward {
-        true => covered.lower_high(leaf.upper()),
-        false => covered.raise_low(leaf.lower()),
+    /// What an entry from a window really holds. `None` if it has gone.
+    pub(super) fn confirm(&self, index: &Index, key: &Key, seen: Stored) -> Result<Option<Stored>> {
+        let Self::LockingEntries(Pinned { txn, as_of }, mode) = self else { return Ok(Some(seen)) };
+        let mut locked = txn.lock(index, key, *mode)?;
+        let found = locked.find_as_of(*as_of)?;
+        if found.is_none() {
+            locked.weaken(None);
+        }
+        Ok(found)
     }
-    Ok((leaf, covered))
+
+    /// A scope that was rolled back under the scan may have taken a large value's pages with it.
+    pub(super) fn find_again(&self, index: &Index, key: &[u8]) -> Option<Result<Option<Stored>>> {
+        self.pinned().map(|pinned| pinned.txn.find(index, key.into(), None))
+    }
 }
 
 fn read_snapshot(
@@ -94,46 +116,68 @@ fn read_snapshot(
     remaining: &Span,
     forward: bool,
 ) -> Result<(Leaf, Patches)> {
-    let point = snapshot.point();
+    index.db().check_same(snapshot.db())?;
+    let (point, state, images) = (snapshot.point(), index.state(), &index.db().engine().images);
+    state.check_exists_at(point.sequence)?;
     let pending: SmallVec<[&Arc<Commit>; 2]> =
         point.applying.iter().filter(|it| !it.is_applied()).collect();
-    let (leaf, span) = leaf_at_end(index, remaining, forward)?;
+    let (mut leaf, span) = leaf_at_end(&state.tree, remaining, forward)?;
     let mut patches = Patches::new(span, forward);
     if leaf.stamp() > point.sequence {
-        index.db().engine().images.patch(index.id(), point.sequence, &mut patches);
+        images.patch(state.id, point.sequence..Sequence::MAX, &mut patches)?;
+        // Asked last, because the images may be of commits that came after a clear.
+        if let Some((cleared_by, tree)) = state.cleared_after(point.sequence) {
+            let (old_leaf, span) = leaf_at_end(&tree, remaining, forward)?;
+            (leaf, patches) = (old_leaf, Patches::new(span, forward));
+            images.patch(state.id, point.sequence..cleared_by, &mut patches)?;
+        }
     }
     for commit in pending {
-        commit.writes.patch(index.id(), WriteNumber::MAX, &mut patches);
+        commit.writes.patch(state.id, WriteNumber::MAX, &mut patches)?;
     }
     Ok((leaf, patches))
 }
 
 /// The first window locks up to one entry and each later one twice as many, so a scan that stops
 /// early has locked little that it did not read.
-fn read_locked(
-    pinned: &Pinned<'_>,
+fn lock_and_read(
+    txn: &Transaction,
     index: &Index,
     remaining: &Span,
     forward: bool,
     taken_before: u32,
 ) -> Result<(Leaf, Patches)> {
-    let (mut leaf, mut span) = leaf_at_end(index, remaining, forward)?;
+    let clears = index.state().clears();
+    let (leaf, mut span) = leaf_at_end(&index.state().tree, remaining, forward)?;
     let (slots, entries) = (slots_in(&leaf, &span), 1_usize << taken_before.min(16));
     match forward {
         _ if slots.len() < entries => {}
         true => span.lower_high(Some(&Key::after(&leaf.key(slots.start + entries - 1)))),
         false => span.raise_low(&leaf.key(slots.end - entries)),
     }
-    pinned.txn.lock_range(index, &span)?;
+    txn.lock_range(index, &span, LockMode::Upgradable)?;
+    read_latest(index, &span, forward, Some((leaf, clears)))
+}
 
-    let stalled = index.db().engine().timeline.stalled();
-    if !index.state().tree.is_current(&leaf) {
-        (leaf, span) = leaf_at_end(index, &span, forward)?;
-    }
+/// Commits that hold their locks are left out. `earlier` is a leaf that covers all of `span`, and
+/// how often the index had been cleared when that was read.
+fn read_latest(
+    index: &Index,
+    span: &Span,
+    forward: bool,
+    earlier: Option<(Leaf, u64)>,
+) -> Result<(Leaf, Patches)> {
+    let (stalled, state) = (index.db().engine().timeline.stalled(), index.state());
+    state.check_exists()?;
+    let (leaf, span) = match earlier {
+        Some((leaf, clears)) if clears == state.clears() && state.tree.is_current(&leaf) => {
+            (leaf, span.clone())
+        }
+        _ => leaf_at_end(&state.tree, span, forward)?,
+    };
     let mut patches = Patches::new(span, forward);
     for commit in &stalled {
-        commit.writes.patch(index.id(), WriteNumber::MAX, &mut patches);
+        commit.writes.patch(state.id, WriteNumber::MAX, &mut patches)?;
     }
-    pinned.txn.state().writes.patch(index.id(), pinned.as_of, &mut patches);
     Ok((leaf, patches))
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::vec;
 
-use tamarack_btree::{Key, Leaf, Stored, Tree, Value};
+use tamarack_base::Result;
+use tamarack_btree::{Key, Leaf, Seek, Stored, Tree, Value};
 use tamarack_pager::Trickle;
 
 use super::Patches;
@@ -26,9 +27,25 @@ pub(super) enum Window {
     Patched(vec::IntoIter<(Key, Stored)>),
 }
 
+/// The leaf at one end of `span`, and the part of `span` that it covers.
+#[inline]
+pub(super) fn leaf_at_end(tree: &Tree, span: &Span, forward: bool) -> Result<(Leaf, Span)> {
+    let seek = match forward {
+        true => Seek::At(&span.low),
+        false => span.high.as_deref().map_or(Seek::Last, Seek::Before),
+    };
+    let leaf = tree.covering_leaf(seek)?;
+    let mut covered = span.clone();
+    match forward {
+        true => covered.lower_high(leaf.upper()),
+        false => covered.raise_low(leaf.lower()),
+    }
+    Ok((leaf, covered))
+}
+
 /// The slots of `leaf` whose keys lie in `span`.
 #[inline]
-pub(super) fn slots_in(leaf: &Leaf, span: &Span) -> Range<usize> {
+pub(crate) fn slots_in(leaf: &Leaf, span: &Span) -> Range<usize> {
     let start = if *span.low == *leaf.lower() { 0 } else { leaf.rank(&span.low) };
     let high = span.high.as_deref().filter(|&high| Some(high) != leaf.upper());
     start..high.map_or(leaf.len(), |high| leaf.rank(high))
@@ -38,20 +55,24 @@ impl Window {
     /// Also returns the keys that the window covers.
     #[inline]
     pub(super) fn new(leaf: Leaf, patches: Patches, is_cold: bool) -> (Self, Span) {
-        let Patches { span, forward, mut values } = patches;
-        let slots = slots_in(&leaf, &span);
-        if values.is_empty() {
-            if is_cold {
-                let ahead = slots.len().min(LOOKAHEAD);
-                leaf.prefetch(if forward {
-                    slots.start..slots.start + ahead
-                } else {
-                    slots.end - ahead..slots.end
-                });
-            }
-            return (Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() }, span);
+        if patches.hides_leaf || !patches.values.is_empty() {
+            return Self::patched(&leaf, patches);
         }
-        for slot in slots {
+        let slots = slots_in(&leaf, &patches.span);
+        if is_cold {
+            let ahead = slots.len().min(LOOKAHEAD);
+            leaf.prefetch(match patches.forward {
+                true => slots.start..slots.start + ahead,
+                false => slots.end - ahead..slots.end,
+            });
+        }
+        (Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() }, patches.span)
+    }
+
+    /// A window whose entries never take the [fast way](Self::take_small) out.
+    pub(super) fn patched(leaf: &Leaf, patches: Patches) -> (Self, Span) {
+        let Patches { span, mut values, hides_leaf, .. } = patches;
+        for slot in if hides_leaf { 0..0 } else { slots_in(leaf, &span) } {
             values.entry(leaf.key(slot)).or_insert_with(|| Some(leaf.value(slot)));
         }
         // A later layer may have shortened the window.
@@ -87,6 +108,12 @@ impl Window {
             Self::Patched(entries) if forward => entries.next(),
             Self::Patched(entries) => entries.next_back(),
         }
+    }
+
+    /// Drops the entries that would come straight from the leaf, and says how many they were.
+    pub(super) fn skip_leaf(&mut self) -> usize {
+        let Self::Leaf { slots, .. } = self else { return 0 };
+        std::mem::take(slots).len()
     }
 
     /// Starts loading the next leaf: all of it in a long scan, and its slots if this one ends soon.

@@ -215,7 +215,8 @@ impl WriteSet {
         history: &[u8],
         visible: &RangeInclusive<WriteNumber>,
     ) -> Option<Option<Stored>> {
-        let counts = |number: WriteNumber| visible.contains(&number) && !is_in(&self.undone, number);
+        let counts =
+            |number: WriteNumber| visible.contains(&number) && !is_in(&self.undone, number);
         history::decode(history).filter(|it| counts(it.number)).last().map(|it| it.value())
     }
 

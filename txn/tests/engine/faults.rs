@@ -147,7 +147,7 @@ fn the_log_never_takes_the_room_that_a_checkpoint_needs() {
 #[test]
 fn a_commit_that_cannot_be_applied_stands_and_holds_later_ones_back() {
     for durability in [Durability::Sync, Durability::NoRedo] {
-        let mut db = TestDb::new();
+        let mut db = TestDb::with(0, |config| config.transaction_memory(16 << 20));
         let index = db.index();
         let old = fill(&db, &index, 10_000, 1);
         let before = db.begin_read();

@@ -85,11 +85,12 @@ impl Drop for TestDb {
 }
 
 pub(crate) fn assert_sound(db: &Database) {
+    db.reclaim().unwrap();
     db.checkpoint().unwrap();
     let (report, stats) = (db.verify().unwrap(), db.stats().unwrap());
     assert!(report.is_ok(), "{:#?}", report.problems);
     assert_eq!(report.data_pages + report.bookkeeping_pages + report.free_pages, stats.total_pages);
-    assert_eq!(report.data_pages, stats.used_pages);
+    assert_eq!((report.data_pages, stats.before_image_pages), (stats.used_pages, 0));
     assert_eq!((stats.locks, stats.snapshots, stats.before_images), (0, 0, 0));
 }
 

@@ -38,7 +38,7 @@ fn a_locked_key_holds_up_only_those_who_lock_it() {
     index.store(&other, "pear", "1").unwrap();
     db.open_index("other").unwrap().store(&other, "apple", "1").unwrap();
 
-    holder.rollback();
+    holder.rollback().unwrap();
     assert_eq!(index.load(&other, "apple").unwrap().unwrap(), "old");
     other.commit().unwrap();
 }

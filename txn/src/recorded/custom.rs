@@ -1,0 +1,158 @@
+//! Custom redo and undo messages.
+
+use std::collections::BTreeSet;
+
+use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_btree::Key;
+
+use super::handlers::check_message;
+use super::{Kind, record_key, records_from};
+use crate::catalog::{RECORDS, REDO, UNDELIVERED};
+use crate::engine::IndexId;
+use crate::locks::Owner;
+use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
+
+/// Sends messages to one [`CustomHandler`](crate::CustomHandler). Sending does not call it.
+#[derive(Clone, Debug)]
+pub struct CustomWriter {
+    db: Database,
+    name: String,
+}
+
+struct Message<'a> {
+    handler: &'a str,
+    key: Option<(IndexId, &'a [u8])>,
+    body: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    fn encode(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        varint::put_bytes(&mut bytes, self.handler.as_bytes());
+        varint::put_bytes(&mut bytes, self.body);
+        if let Some((index, key)) = self.key {
+            varint::put(&mut bytes, index);
+            bytes.extend_from_slice(key);
+        }
+        bytes
+    }
+
+    fn decode(mut bytes: &'a [u8]) -> Option<Self> {
+        let handler = str::from_utf8(varint::take_bytes(&mut bytes)?).ok()?;
+        let body = varint::take_bytes(&mut bytes)?;
+        Some(Self { handler, body, key: varint::take(&mut bytes).map(|index| (index, bytes)) })
+    }
+}
+
+impl CustomWriter {
+    /// Logs a message with the transaction's commit, which is then logged even if it is `NoRedo`.
+    ///
+    /// Recovery delivers it unless a checkpoint has come since. So make the effect durable before
+    /// one can: the [commit lock](Database::commit_lock) holds it off.
+    pub fn redo(&self, txn: &Transaction, message: impl AsRef<[u8]>) -> Result<()> {
+        self.add_redo(txn, message.as_ref(), None)
+    }
+
+    /// As [`redo`](CustomWriter::redo), and in order with every other commit to `key`, which the
+    /// transaction must have locked exclusively.
+    pub fn redo_for_key(
+        &self,
+        txn: &Transaction,
+        message: impl AsRef<[u8]>,
+        index: &Index,
+        key: impl AsRef<[u8]>,
+    ) -> Result<()> {
+        let key = key.as_ref();
+        if index.lock_check(txn, key)? != Some(LockMode::Exclusive) {
+            let text = format!("lock key {:?} exclusively before a message for it", Key::from(key));
+            return Err(Error::new(ErrorKind::InvalidState, text));
+        }
+        self.add_redo(txn, message.as_ref(), Some((index.id(), key)))
+    }
+
+    /// Stores a message, at once and as durably as the transaction's commit would be, to be
+    /// delivered if the current scope or the transaction does not commit. Send it before you make
+    /// the change that it undoes.
+    pub fn undo(&self, txn: &Transaction, message: impl AsRef<[u8]>) -> Result<()> {
+        let (bytes, mut state) = (self.encode(txn, message.as_ref(), None)?, txn.state());
+        let key = record_key(txn.id(), Kind::Undo, state.recorded.undo_messages);
+        self.db.commit_record((RECORDS, &key), Some(&bytes), txn.durability())?;
+        state.recorded.undo_messages += 1;
+        Ok(())
+    }
+
+    fn add_redo(
+        &self,
+        txn: &Transaction,
+        body: &[u8],
+        key: Option<(IndexId, &[u8])>,
+    ) -> Result<()> {
+        let (bytes, mut state) = (self.encode(txn, body, key)?, txn.state());
+        state.recorded.redo_messages += 1;
+        let number = state.recorded.redo_messages.to_be_bytes();
+        self.db.add_record(&mut state.writes, REDO, &number, Some(&bytes))
+    }
+
+    fn encode(
+        &self,
+        txn: &Transaction,
+        body: &[u8],
+        key: Option<(IndexId, &[u8])>,
+    ) -> Result<Vec<u8>> {
+        self.db.engine().check_open()?;
+        self.db.check_same(txn.database())?;
+        check_message(body).map(|()| Message { handler: &self.name, key, body }.encode())
+    }
+}
+
+impl Database {
+    /// A writer of messages for the [handler](crate::Config::custom_handler) with this name.
+    pub fn custom_writer(&self, name: &str) -> Result<CustomWriter> {
+        self.engine().config.handlers.custom(name)?;
+        Ok(CustomWriter { db: self.clone(), name: name.into() })
+    }
+
+    /// Delivers and deletes the undo messages of `owner` from number `first` on.
+    pub(crate) fn deliver_undo(
+        &self,
+        owner: Owner,
+        first: u64,
+        durability: Durability,
+    ) -> Result<()> {
+        // A commit whose fate is unknown may yet turn out to stand.
+        self.engine().check_writable()?;
+        for entry in
+            self.own_index(RECORDS)?.range(None, records_from(owner, Kind::Undo, first)).rev()
+        {
+            let entry = entry?;
+            let message = Message::decode(entry.value()).ok_or_else(|| self.malformed_records())?;
+            self.engine().config.handlers.custom(message.handler)?.undo(self, message.body)?;
+            self.commit_record((RECORDS, entry.key()), None, durability)?;
+        }
+        Ok(())
+    }
+
+    /// Delivers and deletes what recovery has found.
+    pub(super) fn deliver_redo(&self) -> Result<()> {
+        let mut stuck: BTreeSet<String> = BTreeSet::new();
+        for entry in self.own_index(UNDELIVERED)?.scan(None) {
+            let entry = entry?;
+            let message = Message::decode(entry.value()).ok_or_else(|| self.malformed_records())?;
+            if stuck.contains(message.handler) {
+                continue;
+            }
+            let handler = self.engine().config.handlers.custom(message.handler);
+            let delivered = handler.and_then(|handler| match message.key {
+                Some((index, key)) => handler.redo_for_key(self, message.body, index, key),
+                None => handler.redo(self, message.body),
+            });
+            let delete =
+                |()| self.commit_record((UNDELIVERED, entry.key()), None, Durability::NoSync);
+            if let Err(error) = delivered.and_then(delete) {
+                tracing::error!(%error, "redo messages are left for the next opening");
+                stuck.insert(message.handler.into());
+            }
+        }
+        Ok(())
+    }
+}

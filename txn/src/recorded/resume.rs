@@ -1,0 +1,122 @@
+//! Taking up unfinished transactions again.
+
+use std::mem;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use tamarack_base::Result;
+use tamarack_btree::Key;
+
+use super::prepare::Header;
+use super::{Kind, Prepared, record_key, records_from};
+use crate::catalog::{RECORDS, UNDELIVERED};
+use crate::engine::{Decoder, number_in};
+use crate::locks::{Locker, Owner};
+use crate::span::Span;
+use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
+
+impl Database {
+    /// Hands over the [prepared](crate::PrepareWriter) transactions that are in doubt: those that
+    /// were dropped, or failed to finish, or that no handler finished after a reopening.
+    pub fn take_prepared(&self) -> Result<Vec<Prepared>> {
+        self.engine().check_open()?;
+        let mut lockers = mem::take(&mut *self.engine().in_doubt.lock());
+        lockers.sort_by_key(Locker::owner);
+        // From here on, an error puts them all back as they are dropped.
+        let transactions: Vec<Transaction> = lockers.into_iter().map(|it| self.adopt(it)).collect();
+        transactions.into_iter().map(|transaction| self.rebuild(transaction)).collect()
+    }
+
+    /// Finishes an opening. A handler's failure is logged, and leaves its records for the next.
+    pub(crate) fn resume(&self) -> Result<()> {
+        let engine = self.engine();
+        let unprepared = match engine.find_or_make_index(RECORDS, false)? {
+            Some(_) => self.restore_locks(&self.own_index(RECORDS)?)?,
+            None => Vec::new(),
+        };
+        if engine.find_or_make_index(UNDELIVERED, false)?.is_some() {
+            self.deliver_redo()?;
+        }
+        for owner in unprepared.into_iter().rev() {
+            if let Err(error) = self.deliver_undo(owner, 0, Durability::Sync) {
+                tracing::error!(%error, "undo messages are left for the next opening");
+            }
+        }
+        let lockers = mem::take(&mut *engine.in_doubt.lock());
+        for transaction in lockers.into_iter().map(|it| self.adopt(it)).collect::<Vec<_>>() {
+            let (id, handlers) = (transaction.id(), &engine.config.handlers);
+            let recover = |it: Prepared| handlers.prepare(&it.header.handler)?.recover(it);
+            if let Err(error) = self.rebuild(transaction).and_then(recover) {
+                tracing::error!(%error, transaction = id, "a prepared transaction's handler failed");
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts the prepared transactions in doubt, and returns the ids of the others.
+    fn restore_locks(&self, records: &Index) -> Result<Vec<Owner>> {
+        let (mut unprepared, mut after) = (Vec::new(), Unbounded);
+        while let Some(key) = records.keys(None, (after, Unbounded)).next().transpose()? {
+            let owner = number_in(self.engine().pager(), key.get(..8).unwrap_or_default())?;
+            self.engine().reserve_owner(owner);
+            after = Excluded(record_key(owner, Kind::Undo, u64::MAX));
+            if *key != record_key(owner, Kind::Header, 0) {
+                unprepared.push(owner);
+                continue;
+            }
+            let mut locker = self.engine().config.locker(owner);
+            locker.set_label(&self.engine().locks, "prepared".into());
+            // Escalating now could cover the keys of one whose turn is yet to come.
+            locker.hold_off_escalation();
+            for entry in records.range(None, records_from(owner, Kind::Locks, 0)) {
+                self.lock_again(&mut locker, entry?.value())?;
+            }
+            self.engine().in_doubt.lock().push(locker);
+        }
+        Ok(unprepared)
+    }
+
+    fn lock_again(&self, locker: &mut Locker, mut bytes: &[u8]) -> Result<()> {
+        let take_lock = |bytes: &mut &[u8]| {
+            let (index, low) = (varint::take(bytes)?, varint::take_bytes(bytes)?.into());
+            let high = Some(varint::take_bytes(bytes)?).filter(|high| !high.is_empty());
+            Some((index, Span { low, high: high.map(Key::from) }))
+        };
+        while !bytes.is_empty() {
+            let (id, span) = take_lock(&mut bytes).ok_or_else(|| self.malformed_records())?;
+            let (manager, index) = (&self.engine().locks, self.engine().index(id)?);
+            match span.is_one_key() {
+                true => {
+                    locker.lock_key(manager, &index.locks, &span.low, LockMode::Exclusive)?;
+                }
+                false => locker.lock_range(manager, &index.locks, &span, LockMode::Exclusive)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn adopt(&self, locker: Locker) -> Transaction {
+        let transaction = Transaction::new(self, locker.owner(), Durability::Sync);
+        let mut state = transaction.state();
+        (state.locker, state.recorded.is_prepared) = (locker, true);
+        drop(state);
+        transaction
+    }
+
+    /// Gives a prepared transaction the writes that it had when it was prepared.
+    fn rebuild(&self, transaction: Transaction) -> Result<Prepared> {
+        let (records, owner) = (self.own_index(RECORDS)?, transaction.id());
+        let header = records.load(None, record_key(owner, Kind::Header, 0))?;
+        let header =
+            header.and_then(|it| Header::decode(&it)).ok_or_else(|| self.malformed_records())?;
+        self.deliver_undo(owner, header.recorded.undo_messages, Durability::Sync)?;
+        let (mut state, mut decoder) = (transaction.state(), Decoder::new(self.engine(), None));
+        for entry in records.range(None, records_from(owner, Kind::Writes, 0)) {
+            self.engine().make_room(&mut state.writes, None)?;
+            decoder.feed(entry?.value(), &mut state.writes)?;
+        }
+        decoder.finish()?;
+        state.recorded = header.recorded;
+        drop(state);
+        Ok(Prepared { transaction, header })
+    }
+}
