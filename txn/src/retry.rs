@@ -74,7 +74,7 @@ impl Database {
             if now.saturating_sub(*first_failure.get_or_insert(now)) >= config.retry_timeout {
                 return Err(error);
             }
-            std::thread::sleep(Duration::from_micros(fastrand::u64(..=pause)));
+            crate::sync::sleep(Duration::from_micros(fastrand::u64(..=pause)));
             pause = LONGEST_PAUSE_MICROS.min(pause * 2);
         }
     }
