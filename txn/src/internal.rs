@@ -60,6 +60,11 @@ pub fn maintain(db: &Database) -> Result<()> {
     db.engine().maintain()
 }
 
+/// Frees some pages of a cleared index. Returns false if there were none to free.
+pub fn reclaim_step(db: &Database) -> Result<bool> {
+    db.engine().reclaim_step()
+}
+
 /// Takes one step of a checkpoint, starting one if need be. Returns whether more are left.
 pub fn checkpoint_step(db: &Database) -> Result<bool> {
     db.engine().checkpoint_step()

@@ -3,7 +3,9 @@
 
 mod bulk;
 mod damage;
+mod edits;
 mod fixture;
 mod model;
+mod scratch;
 mod shape;
 mod threads;

@@ -56,7 +56,7 @@ impl Engine {
             }
             Some(_)
                 if durability == Durability::NoRedo
-                    && writes.bytes() <= CHUNK_LEN
+                    && self.bytes_to_log(&writes) <= CHUNK_LEN as u64
                     && !writes.needs_log() =>
             {
                 // No replay could complete it, so a checkpoint must take all of it or none.

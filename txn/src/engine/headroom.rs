@@ -60,7 +60,7 @@ impl Engine {
     }
 
     #[inline]
-    fn bytes_to_log(&self, writes: &WriteSet) -> u64 {
+    pub(super) fn bytes_to_log(&self, writes: &WriteSet) -> u64 {
         writes.bytes() as u64 + writes.paged_bytes(self.pager().page_size())
     }
 

@@ -67,6 +67,7 @@ impl WriteSet {
         if value.len() <= LONGEST_IN_MEMORY {
             return Ok(Stored::Small(value.into()));
         }
+        self.has_long_values = true;
         let forest = index.tree.forest();
         let pages = &mut Pages::of(&mut self.pages, forest).unfrozen;
         LargeValue::write(forest, key.len(), value, pages).map(Stored::Large)
@@ -108,6 +109,7 @@ impl WriteSet {
             let bytes = edited_in_memory(forest, &old, edit, len as usize)?;
             return self.write(index, key, Some(&bytes));
         }
+        self.has_long_values = true;
         let pages = &mut Pages::of(&mut self.pages, forest).unfrozen;
         let new = match old {
             Stored::Large(large) => large.edit(forest, edit, pages)?,

@@ -76,6 +76,8 @@ pub(crate) struct WriteSet {
     bytes: usize,
     memory: usize,
     has_stores: bool,
+    /// Some value went straight to pages, so a later commit may be logged as an edit of it.
+    has_long_values: bool,
 }
 
 impl WriteSet {
@@ -108,7 +110,7 @@ impl WriteSet {
     /// Whether it is more than whole, small values in users' indexes.
     pub(crate) fn needs_log(&self) -> bool {
         let is_special = |it: &IndexWrites| it.clears() || is_reserved(it.index.id);
-        self.pages.is_some() || self.indexes.iter().any(is_special)
+        self.has_long_values || self.indexes.iter().any(is_special)
     }
 
     /// Lets the cache miss of a lone write overlap its logging. Several overlap each other.

@@ -2,10 +2,15 @@
 
 use fastrand::Rng;
 use tamarack_base::sim::{Call, CallKind, SimDisk};
-use tamarack_txn::{Database, ErrorKind};
+use tamarack_txn::{Config, Database, ErrorKind};
 
 use crate::fixture::*;
 use crate::journal::{Crash, Journal};
+
+/// Every transaction of more than a few writes spills.
+fn small(disk: &SimDisk) -> Config {
+    crate::fixture::small(disk).transaction_memory(1 << 10)
+}
 
 /// Creates a database, works, and ends it in order, until the disk halts.
 fn work(disk: &SimDisk, seed: u64, steps: usize) -> Journal {

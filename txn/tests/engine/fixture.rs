@@ -22,7 +22,11 @@ pub(crate) fn scaled<T>(quick: T, soak: T) -> T {
 
 /// Small pages, a tiny cache, small log segments, and no background thread.
 pub(crate) fn small(disk: &SimDisk) -> Config {
-    let config = Config::at("data/test").page_size(512).cache_size(16 << 10).checkpoint_rate(None);
+    small_at(disk, "data/test")
+}
+
+pub(crate) fn small_at(disk: &SimDisk, path: &str) -> Config {
+    let config = Config::at(path).page_size(512).cache_size(16 << 10).checkpoint_rate(None);
     let config = config.checkpoint_size_threshold(32 << 10);
     internal::simulated(config, Arc::new(disk.clone()), Arc::new(SimClock::new()))
 }

@@ -7,9 +7,10 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use tamarack_txn::{Database, Durability, ErrorKind, Index, Result, internal};
+use tamarack_txn::{Database, Durability, ErrorKind, Index, Result, View, internal};
 
 use crate::fixture::*;
+use crate::values::Edit;
 
 const JOURNAL: &str = "journal";
 const INDEXES: [&str; 2] = ["left", "right"];
@@ -17,6 +18,8 @@ const INDEXES: [&str; 2] = ["left", "right"];
 struct Attempt {
     number: u64,
     is_logged: bool,
+    /// The index that it clears first.
+    clears: Option<usize>,
     writes: Vec<(usize, Vec<u8>, Option<Vec<u8>>)>,
 }
 
@@ -78,18 +81,32 @@ impl Journal {
             writes.push((0, b"large".into(), Some(vec![rng.u8(1..); 300 << 10])));
         }
         self.next_number += 1;
-        let is_logged = durability != Durability::NoRedo || is_large;
-        let attempt = Attempt { number: self.next_number, is_logged, writes };
+        let clears = (rng.u8(..12) == 0).then(|| rng.usize(..2));
+        let is_logged = durability != Durability::NoRedo || is_large || clears.is_some();
+        let mut attempt = Attempt { number: self.next_number, is_logged, clears, writes };
 
         let (journal, indexes) =
             (db.open_index(JOURNAL)?, [db.open_index(INDEXES[0])?, db.open_index(INDEXES[1])?]);
         let txn = db.begin_with(durability);
         journal.store(&txn, attempt.number.to_be_bytes(), "")?;
+        clears.map_or(Ok(()), |which| indexes[which].clear(&txn))?;
         for (which, key, value) in &attempt.writes {
             match value {
                 Some(value) => indexes[*which].store(&txn, key, value)?,
                 None => drop(indexes[*which].delete(&txn, key)?),
             }
+        }
+        if rng.u8(..3) == 0 {
+            let key = [&b"large"[..], b"", b"k"][rng.usize(..3)];
+            let mut value = indexes[0].load(&txn, key)?.map(Vec::from);
+            let mut accessor = indexes[0].accessor(&txn, key);
+            accessor.write_at(600, b"!")?;
+            Edit::Write(600, b"!".into()).apply_to(&mut value);
+            let edit = Edit::random(rng, value.as_ref().map_or(0, Vec::len));
+            edit.apply_to(&mut value);
+            edit.send_to(&mut accessor)?;
+            attempt.writes.push((0, key.into(), value));
+            attempt.is_logged = true;
         }
         if let Err(error) = txn.commit() {
             if error.kind() == ErrorKind::OutcomeUnknown {
@@ -110,11 +127,14 @@ impl Journal {
 
     fn state_after<'a>(&self, attempts: impl Iterator<Item = &'a Attempt>) -> [Model; 2] {
         let mut state = self.settled.clone();
-        for (which, key, value) in attempts.flat_map(|attempt| &attempt.writes) {
-            match value {
-                Some(value) => state[*which].insert(key.clone(), value.clone()),
-                None => state[*which].remove(key),
-            };
+        for attempt in attempts {
+            attempt.clears.into_iter().for_each(|which| state[which].clear());
+            for (which, key, value) in &attempt.writes {
+                match value {
+                    Some(value) => state[*which].insert(key.clone(), value.clone()),
+                    None => state[*which].remove(key),
+                };
+            }
         }
         state
     }
