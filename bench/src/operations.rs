@@ -33,6 +33,21 @@ pub(crate) fn get(
     Ok(digest)
 }
 
+/// Reads a random entry for each draw, asking for `at_once` in each call.
+pub(crate) fn get_many(
+    engine: &mut impl Engine,
+    draws: Range<u64>,
+    entries: u64,
+    at_once: usize,
+) -> Result<Digest> {
+    let mut digest = Digest::default();
+    for batch in batches(draws) {
+        let keys: Vec<_> = batch.map(|draw| data::key(data::pick(draw, entries))).collect();
+        engine.get_many(&keys, at_once, |value| digest.add(value))?;
+    }
+    Ok(digest)
+}
+
 /// Reads `length` entries from a random key onwards, for each draw.
 pub(crate) fn range(
     engine: &mut impl Engine,

@@ -120,6 +120,12 @@ impl Turn<'_> {
                 })?;
                 Sample::rate(count, seconds, Some(merged(digests)))
             }
+            Work::GetMany { keys } => {
+                let (seconds, digests) = in_parallel(handles, &numbers, |engine, draws| {
+                    operations::get_many(engine, draws, entries, keys)
+                })?;
+                Sample::rate(count, seconds, Some(merged(digests)))
+            }
             Work::Range { length } => {
                 let (seconds, digests) = in_parallel(handles, &numbers, |engine, draws| {
                     operations::range(engine, draws, entries, length)

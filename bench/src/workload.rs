@@ -16,6 +16,7 @@ pub(crate) struct Workload {
 pub(crate) enum Work {
     Load,
     Get,
+    GetMany { keys: usize },
     Range { length: usize },
     Scan,
     Insert(Commit),
@@ -37,6 +38,7 @@ pub(crate) const WORKLOADS: &[Workload] = &[
     Workload::rate("load", Work::Load, 1, 2.0),
     Workload::rate("get1", Work::Get, 1, 1.3),
     Workload::rate("get2", Work::Get, 2, 1.3),
+    Workload::rate("many64", Work::GetMany { keys: 64 }, 1, 2.0),
     Workload::rate("range10", Work::Range { length: 10 }, 1, 1.2),
     Workload::rate("scan", Work::Scan, 1, 1.2),
     Workload::rate("lazy1", Work::Insert(Commit::Lazy), 1, 2.0),
@@ -57,7 +59,8 @@ impl Workload {
         match self.work {
             Work::Insert(commit) => Some(commit),
             Work::Transfer => Some(Commit::Lazy),
-            Work::Load | Work::Get | Work::Range { .. } | Work::Scan | Work::Space => None,
+            Work::Get | Work::GetMany { .. } | Work::Range { .. } | Work::Scan => None,
+            Work::Load | Work::Space => None,
         }
     }
 
@@ -68,7 +71,7 @@ impl Workload {
         let share = |divisor: u64| entries.div_ceil(divisor * self.threads as u64);
         match self.work {
             Work::Load | Work::Space => entries,
-            Work::Get => entries.div_ceil(2) * effort,
+            Work::Get | Work::GetMany { .. } => entries.div_ceil(2) * effort,
             Work::Range { .. } => share(5) * effort,
             Work::Scan => 3 * effort,
             Work::Insert(Commit::Lazy) | Work::Transfer => share(20) * effort,

@@ -81,6 +81,16 @@ pub(crate) trait Engine: Send + Sized {
         visit: impl FnMut(&[u8]),
     ) -> Result<()>;
 
+    /// The same, `_at_once` keys to a call where the engine has such a call.
+    fn get_many(
+        &mut self,
+        keys: &[impl AsRef<[u8]>],
+        _at_once: usize,
+        visit: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        self.get_each(keys.iter(), visit)
+    }
+
     /// Visits up to `length` entries from each start onwards, in one snapshot.
     fn range_each(
         &mut self,

@@ -1,7 +1,7 @@
 //! Tamarack, with its default settings.
 
 use anyhow::{Context, Result};
-use tamarack::{Config, Database, Durability, Index};
+use tamarack::{Config, Database, Durability, Index, View};
 
 use super::{Commit, Engine, MISSING, Settings};
 
@@ -43,6 +43,21 @@ impl<const FLUSH: bool> Engine for Tamarack<FLUSH> {
         let snapshot = self.db.begin_read();
         for key in keys {
             visit(&self.index.load(&snapshot, key)?.context(MISSING)?);
+        }
+        Ok(())
+    }
+
+    fn get_many(
+        &mut self,
+        keys: &[impl AsRef<[u8]>],
+        at_once: usize,
+        mut visit: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        let snapshot = self.db.begin_read();
+        for keys in keys.chunks(at_once) {
+            for value in self.index.load_many(&snapshot, keys)? {
+                visit(&value.context(MISSING)?);
+            }
         }
         Ok(())
     }
