@@ -8,7 +8,9 @@ use tamarack_base::{Clock, Result};
 use crate::locks::Mark;
 pub use crate::span::Bounds;
 pub use crate::view::{Change, Changed, Condition, RawView, Tried, Wanted, outside_view};
-use crate::{AnyView, Config, Database, Entry, Key, KeyRange, Scan, Transaction, Value};
+use crate::{
+    Access, AnyView, Config, Database, Entry, Key, KeyRange, Scan, Snapshot, Transaction, Value,
+};
 
 /// Makes a view of an implementation.
 pub fn view(raw: impl RawView + 'static) -> AnyView {
@@ -20,6 +22,30 @@ pub fn scan<'t>(
     entries: impl DoubleEndedIterator<Item = Result<Entry>> + Send + Sync + 't,
 ) -> Scan<'t> {
     Scan::of_view(Box::new(entries))
+}
+
+/// Whether two handles are of one opening of a database.
+pub fn same_database(left: &Database, right: &Database) -> bool {
+    left.check_same(right).is_ok()
+}
+
+/// An access that a scan can keep, to read more of the same state later.
+#[derive(Clone, Debug)]
+pub struct Held<'t> {
+    txn: Option<&'t Transaction>,
+    snapshot: Option<Snapshot>,
+}
+
+impl<'t> Held<'t> {
+    /// Takes a snapshot of `db` unless `access` is [steady](Access::steady) already.
+    pub fn new(access: Access<'_, 't>, db: &Database) -> Self {
+        access.steady(db, |it| Self { txn: it.txn, snapshot: it.snapshot.cloned() })
+    }
+
+    /// What to read through.
+    pub fn access(&self) -> Access<'_, 't> {
+        Access { txn: self.txn, snapshot: self.snapshot.as_ref() }
+    }
 }
 
 /// Makes an entry.

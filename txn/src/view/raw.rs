@@ -132,17 +132,25 @@ pub trait RawView: Debug + Send + Sync {
                 return Ok(Changed { is_written: true, old: None });
             }
             let mark = txn.state().locker.mark();
-            if txn.isolation() != Isolation::Unsafe {
-                self.raw_lock(txn, key, LockMode::Upgradable, None)?;
+            let mut has_stored = false;
+            let mut test_and_store = || {
+                if txn.isolation() != Isolation::Unsafe {
+                    self.raw_lock(txn, key, LockMode::Upgradable, None)?;
+                }
+                let values = change.wanted == Wanted::Value || change.compared_with().is_some();
+                let old = self.raw_load(Access::of(&txn), key, values)?;
+                let is_written = change.applies_to(old.as_deref());
+                if is_written && (old.is_some() || change.value.is_some()) {
+                    self.raw_store(txn, key, change.value)?;
+                    has_stored = true;
+                }
+                Ok(Changed { is_written, old })
+            };
+            let changed = test_and_store();
+            if !has_stored {
+                txn.keep_read_locks(mark);
             }
-            let values = change.wanted == Wanted::Value || change.compared_with().is_some();
-            let old = self.raw_load(Access::of(&txn), key, values)?;
-            let is_written = change.applies_to(old.as_deref());
-            match is_written && (old.is_some() || change.value.is_some()) {
-                true => self.raw_store(txn, key, change.value)?,
-                false => txn.keep_read_locks(mark),
-            }
-            Ok(Changed { is_written, old })
+            changed
         })
     }
 
