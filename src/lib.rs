@@ -43,6 +43,7 @@
 #![forbid(unsafe_code)]
 
 pub use tamarack_base::{Error, ErrorKind, Result};
+pub use tamarack_table::{Combiner, Transformer, ViewExt, combiners};
 pub use tamarack_txn::{
     Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
     Durability, Entry, Estimate, HeldLock, Index, IndexReport, Isolation, Key, KeyOrder, KeyRange,
@@ -53,9 +54,13 @@ pub use tamarack_txn::{
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
-    pub use crate::{KeyRange, ReadAccess, View, WriteAccess};
+    pub use crate::{KeyRange, ReadAccess, View, ViewExt, WriteAccess};
 }
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/views.md")]
+struct ViewExamples;
