@@ -58,6 +58,8 @@ pub mod prelude {
 }
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/indexes.md")]
+#[doc = include_str!("../docs/transactions.md")]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
 

@@ -95,9 +95,14 @@ impl LargeValue {
 
     /// A value like this one but for `edit`, which shares the pages that stay the same.
     ///
-    /// Its new pages go into `pages`. Those of `pages` that it no longer needs are freed, so keep
-    /// the pages of any value that is still to be read out of that group.
-    pub fn edit(&self, forest: &Forest, edit: &Edit<'_>, pages: &mut LoosePages) -> Result<Self> {
+    /// Its new pages go into `pages`. It comes with the pages that it does not need, of this value
+    /// or of `pages`.
+    pub fn edit(
+        &self,
+        forest: &Forest,
+        edit: &Edit<'_>,
+        pages: &mut LoosePages,
+    ) -> Result<(Self, PageSet)> {
         let (old_len, len) = (self.size(), edit.length_after(self.size()));
         if len > MAX_LARGE_VALUE_LEN {
             let message =
@@ -117,8 +122,12 @@ impl LargeValue {
         }
         editor.reshape(shape(len))?;
         pages.append(&mut editor.written);
-        drop(pages.split_off(&editor.replaced));
-        Ok(Self::from_parts(len, self.is_derived(), &editor.roots, &[]))
+        Ok((Self::from_parts(len, self.is_derived(), &editor.roots, &[]), editor.replaced))
+    }
+
+    /// A value that equals no stored one, and whose page does not exist.
+    pub fn unreadable() -> Self {
+        Self::from_parts(1, false, &[[u8::MAX; LINK_LEN]], &[])
     }
 
     /// The same value, marked so that it and its edits are known to share pages with this one.

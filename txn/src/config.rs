@@ -146,7 +146,8 @@ impl Config {
     }
 
     /// The memory that each transaction may use for its writes, and as much again for its locks.
-    /// Beyond it, writes go to pages and locks become ranges. The default is an eighth of the
+    /// Beyond it, writes go to pages, and the locks so far become ranges that last until the
+    /// transaction ends. The default is an eighth of the
     /// cache size, but from 1 MiB to 32 MiB.
     pub fn transaction_memory(self, bytes: usize) -> Self {
         Self { transaction_memory: Some(bytes), ..self }

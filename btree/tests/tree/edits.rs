@@ -32,7 +32,18 @@ fn edit_both(
         Edit::Clear(_) => changed.for_each(|byte| *byte = 0),
         Edit::Write(..) => changed.for_each(|byte| *byte = bytes[0]),
     }
-    value.edit(forest, &edit, pages).unwrap()
+    edited(forest, value, &edit, pages)
+}
+
+fn edited(
+    forest: &Forest,
+    value: &LargeValue,
+    edit: &Edit<'_>,
+    pages: &mut LoosePages,
+) -> LargeValue {
+    let (new, replaced) = value.edit(forest, edit, pages).unwrap();
+    drop(pages.split_off(&replaced));
+    new
 }
 
 #[test]
@@ -77,14 +88,14 @@ fn a_value_can_reach_the_limit_in_a_few_pages() {
         let mut pages = LoosePages::new(forest.pager());
         let value = LargeValue::write(&forest, 0, b"first", &mut pages).unwrap();
         let at_the_end = Edit::Write(MAX_LARGE_VALUE_LEN - 4, b"last");
-        let value = value.edit(&forest, &at_the_end, &mut pages).unwrap();
+        let value = edited(&forest, &value, &at_the_end, &mut pages);
         let mut buffer = [9; 8];
         assert_eq!(value.read_at(&forest, MAX_LARGE_VALUE_LEN - 6, &mut buffer).unwrap(), 6);
         assert_eq!((&buffer[..6], pages.len() < 30), (&b"\0\0last"[..], true));
         for offset in [MAX_LARGE_VALUE_LEN, u64::MAX] {
             assert!(value.edit(&forest, &Edit::Write(offset, b"!"), &mut pages).is_err());
         }
-        let value = value.edit(&forest, &Edit::Resize(5), &mut pages).unwrap();
+        let value = edited(&forest, &value, &Edit::Resize(5), &mut pages);
         assert_eq!((value.read(&forest).unwrap().to_vec(), pages.len()), (b"first".into(), 1));
     }
 }

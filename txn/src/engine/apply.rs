@@ -51,6 +51,7 @@ impl Engine {
         if self.timeline.stalled().is_empty() {
             return Ok(());
         }
+        self.unreplayed.get().map_or(Ok(()), |error| Err(error.clone()))?;
         let _one_at_a_time = self.stall_retry.lock();
         self.timeline.stalled().iter().try_for_each(|commit| self.apply(commit))
     }
@@ -94,7 +95,7 @@ impl Engine {
                 return self.apply_hidden(commit, (writes, batch), &mut writer, images, progress);
             }
             for (key, value) in index.tree.prefetching(batch.iter().copied()) {
-                write(commit, &mut writer, key, value)?;
+                commit.discard(write(commit, &mut writer, key, value)?.old_pages);
                 progress.done += 1;
             }
             Ok(())
@@ -114,12 +115,21 @@ impl Engine {
         let mut saver = histories.writer(0);
         let routes = histories.prefetching(batch.iter().copied()).map(|(key, _)| key);
         for ((key, value), in_histories) in tree.prefetching(batch.iter().copied()).zip(routes) {
-            let old = || Ok(tree.lookup_routed(key)?.value);
+            let old = || {
+                Ok(match (tree.lookup_routed(key)?.value, value) {
+                    // Marked because its pages live on, and so are not the image's to free.
+                    (Some(Stored::Large(old)), Some(Stored::Large(new))) if new.is_derived() => {
+                        Some(Stored::Large(old.derived()))
+                    }
+                    (old, _) => old,
+                })
+            };
             let is_saved = images.save(commit, (&histories, &mut saver), in_histories, old)?;
             let written = write(commit, writer, key, value)?;
             // A derived value may have pages of an earlier one that is an image.
-            if let Some(pages) = written.old_pages.filter(|_| is_saved || written.was_derived) {
-                images.keep_pages(pages);
+            match written.old_pages {
+                Some(pages) if is_saved || written.was_derived => images.keep_pages(pages),
+                pages => commit.discard(pages),
             }
             progress.done += 1;
         }

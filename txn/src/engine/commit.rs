@@ -1,6 +1,7 @@
 //! Committing a write set whose keys the caller has locked: log, wait, publish, apply.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use tamarack_base::{ErrorKind, Result};
 use tamarack_log::{Log, Position};
@@ -38,30 +39,38 @@ impl Engine {
     }
 
     #[inline]
-    fn commit_in_turn(&self, writes: WriteSet, durability: Durability) -> Result<()> {
+    pub(crate) fn check_committable(&self, writes: &WriteSet) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
         self.apply_stalled().map_err(|cause| {
             cause.context("the commit was refused, because an earlier one is not yet in the file")
         })?;
-        writes.indexes().iter().try_for_each(|writes| writes.index.check_exists())?;
+        writes.indexes().iter().try_for_each(|writes| writes.index.check_exists())
+    }
 
+    #[inline]
+    fn commit_in_turn(&self, writes: WriteSet, durability: Durability) -> Result<()> {
+        self.check_committable(&writes)?;
         match &self.disk {
             None => {
                 self.check_memory(writes.bytes(), writes.only_deletes())?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
-            Some(_) if writes.indexes().iter().all(|writes| is_temporary(writes.index.id)) => {
+            Some(disk) if writes.indexes().iter().all(|writes| is_temporary(writes.index.id)) => {
+                self.check_headroom_unlogged(disk, &writes)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
-            Some(_)
+            Some(disk)
                 if durability == Durability::NoRedo
                     && self.bytes_to_log(&writes) <= CHUNK_LEN as u64
                     && !writes.needs_log() =>
             {
+                self.check_headroom_unlogged(disk, &writes)?;
                 // No replay could complete it, so a checkpoint must take all of it or none.
-                let _between_cuts = self.pager().operation();
-                self.apply_or_stall(self.timeline.publish(writes, Redo::Unlogged));
+                let between_cuts = self.pager().operation();
+                let commit = self.timeline.publish(writes, Redo::Unlogged);
+                self.apply_or_stall(Arc::clone(&commit));
+                drop((between_cuts, commit));
             }
             Some(disk @ Disk { log, .. }) => {
                 writes.prefetch_if_single();

@@ -22,13 +22,21 @@ impl Engine {
     /// Refuses a commit that would leave too little room. Deletes pass, for they make room.
     #[inline]
     pub(super) fn check_headroom(&self, disk: &Disk, writes: &WriteSet) -> Result<()> {
-        let end = disk.log.end().get() + self.bytes_to_log(writes);
+        let end =
+            disk.log.end().get() + self.unlogged_bytes.load(Relaxed) + self.bytes_to_log(writes);
         if end < self.headroom_until.load(Relaxed) {
             return Ok(());
         }
         let spare_pages = self.spare_room(disk, writes, 0)? / self.pager().page_size() as u64;
         let unchecked = LONGEST_UNCHECKED.min(spare_pages * SHORTEST_RECORD);
         self.headroom_until.store(if unchecked > 0 { end + unchecked } else { 0 }, Relaxed);
+        Ok(())
+    }
+
+    /// The same for a commit that is not logged.
+    pub(super) fn check_headroom_unlogged(&self, disk: &Disk, writes: &WriteSet) -> Result<()> {
+        self.check_headroom(disk, writes)?;
+        self.unlogged_bytes.fetch_add(self.bytes_to_log(writes), Relaxed);
         Ok(())
     }
 

@@ -93,10 +93,8 @@ impl Generation {
         writer.write_routed(key, Some(&encoded))?;
         self.keys.fetch_add(images.is_empty().into(), Relaxed);
 
-        let shares_pages = |image: &Version<'_>| image.large().is_some_and(|it| it.is_derived());
         for place in pruned {
-            if let Some(large) = images[place].large()
-                && !images[place..].iter().chain([&new]).any(shares_pages)
+            if let Some(large) = images[place].large().filter(|large| !large.is_derived())
                 && let Ok((pages, _)) = large.page_changes(tree.forest(), None)
             {
                 let freed = self.pages.lock().as_mut().map(|kept| kept.split_off(&pages));

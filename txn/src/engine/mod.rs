@@ -37,7 +37,8 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, Tree};
 use tamarack_log::Log;
 use tamarack_pager::Pager;
-pub(crate) use timeline::{Commit, ReadPoint, Sequence};
+use timeline::Commit;
+pub(crate) use timeline::{ReadPoint, Sequence};
 
 use self::background::Background;
 use self::checkpoint::Checkpointer;
@@ -79,13 +80,17 @@ pub(crate) struct Engine {
     pub(crate) turnstile: Turnstile,
     /// Users read-lock it to hold off a checkpoint's cut.
     pub(crate) commit_lock: RwLock<()>,
-    /// The log may grow to here before the disk's free space is looked at again.
+    /// The bytes of the commits that were not logged.
+    unlogged_bytes: AtomicU64,
+    /// Those and the log may add up to this before the disk's free space is looked at again.
     headroom_until: AtomicU64,
     stall_retry: Mutex<()>,
     checkpointer: Mutex<Checkpointer>,
     background: Background,
     /// Set once a commit's fate is unknown.
     failure: OnceLock<Error>,
+    /// Set if recovery could not make a large value.
+    unreplayed: OnceLock<Error>,
     closed: AtomicBool,
     /// Also held while closing.
     lock_file: Mutex<Option<Box<dyn File>>>,

@@ -124,6 +124,8 @@ impl Engine {
             checkpointer: Mutex::new(Checkpointer::new(note, config.clock.now())),
             background: Background::new(note.cut, config.log_budget()),
             failure: Default::default(),
+            unreplayed: Default::default(),
+            unlogged_bytes: Default::default(),
             closed: Default::default(),
             lock_file: Mutex::new(lock_file),
             config,

@@ -65,7 +65,7 @@ impl Engine {
         key: Routed<'_>,
     ) -> Result<Option<Stored>> {
         index.check_exists_at(point.sequence)?;
-        if let Some(written) = pending_write(&point.applying, index, key.key())? {
+        if let Some(written) = pending_write(&point.pending(), index, key.key())? {
             return Ok(written);
         }
         let found = index.tree.lookup_routed(key)?;

@@ -5,6 +5,7 @@
 use std::mem;
 
 use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_btree::{LargeValue, Stored};
 use tamarack_log::{Log, Position};
 
 use super::note::Note;
@@ -15,6 +16,11 @@ use crate::write_set::WriteSet;
 
 /// Replayed writes are gathered until they take this much memory, and applied in key order.
 const BATCH_MEMORY: usize = 4 << 20;
+
+/// Whether an opening goes on after this, so that the rest of the data can be read.
+pub(super) fn is_survivable(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::Full)
+}
 
 struct Replay<'a> {
     engine: &'a Engine,
@@ -57,6 +63,24 @@ impl Engine {
         Ok(())
     }
 
+    /// Notes that a large value could not be made. From now on nothing is applied.
+    pub(super) fn give_up_replaying(&self, cause: &Error) {
+        let advice = "a large value in the log could not be replayed, so it cannot be read and \
+                      nothing can be written; reopen the database once that is mended";
+        self.unreplayed.get_or_init(|| cause.context(advice));
+    }
+
+    /// Fails for what stands in for such a value.
+    #[inline]
+    pub(crate) fn check_replayed(&self, value: &Stored) -> Result<()> {
+        match (value, self.unreplayed.get()) {
+            (Stored::Large(large), Some(error)) if *large == LargeValue::unreadable() => {
+                Err(error.clone())
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn malformed_record(&self, at: Position) -> Error {
         let log = format_args!("the log of {}", self.name);
         Error::corrupt(log, format_args!("the record at position {at} makes no sense"))
@@ -90,7 +114,7 @@ impl Replay<'_> {
         if self.batch.memory() < self.full_at {
             return Ok(());
         }
-        if self.engine.timeline.stalled().is_empty() {
+        if self.engine.timeline.stalled().is_empty() && self.engine.unreplayed.get().is_none() {
             return self.publish();
         }
         // Behind a stalled batch the next one grows to the end of the log, in memory if it must.
@@ -104,8 +128,7 @@ impl Replay<'_> {
         let timeline = &self.engine.timeline;
         timeline.stall(timeline.publish(mem::take(&mut self.batch), Redo::Replayed));
         match self.engine.apply_stalled() {
-            // Neither should keep people from the rest of their data.
-            Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::Full) => {
+            Err(error) if is_survivable(&error) => {
                 tracing::warn!(%error, "the log has been read, but is not yet in the file");
                 Ok(())
             }

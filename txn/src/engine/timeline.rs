@@ -5,11 +5,12 @@
 
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use crate::sync::Mutex;
 use smallvec::SmallVec;
 use tamarack_log::Position;
+use tamarack_pager::LoosePages;
 
 use crate::write_set::WriteSet;
 
@@ -40,9 +41,23 @@ pub(crate) struct Commit {
     /// How many of its writes are in the trees, noted when applying fails.
     pub(super) progress: AtomicUsize,
     applied: AtomicBool,
+    /// Pages that are freed with it.
+    discarded: Mutex<Option<LoosePages>>,
 }
 
 impl Commit {
+    /// Frees the pages of a value that it replaced. An unlogged commit is holding up a checkpoint's
+    /// cut, and through that every writer, so it keeps them until it is dropped.
+    #[inline]
+    pub(super) fn discard(&self, pages: Option<LoosePages>) {
+        if let Some(mut pages) = pages.filter(|_| self.redo == Redo::Unlogged) {
+            match &mut *self.discarded.lock() {
+                Some(kept) => kept.append(&mut pages),
+                none => *none = Some(pages),
+            }
+        }
+    }
+
     /// Ask before reading a leaf: if true, the leaf has this commit's writes.
     #[inline]
     pub(crate) fn is_applied(&self) -> bool {
@@ -54,7 +69,23 @@ impl Commit {
 pub(crate) struct ReadPoint {
     pub(crate) sequence: Sequence,
     /// The commits up to `sequence` that were not yet in the trees, oldest first.
-    pub(crate) applying: Commits,
+    applying: SmallVec<[Weak<Commit>; 2]>,
+}
+
+impl ReadPoint {
+    /// Those that are still not. Ask before reading a leaf.
+    #[inline]
+    pub(crate) fn pending(&self) -> Commits {
+        match self.applying.is_empty() {
+            true => Commits::new(),
+            false => self
+                .applying
+                .iter()
+                .filter_map(Weak::upgrade)
+                .filter(|it| !it.is_applied())
+                .collect(),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -116,6 +147,7 @@ impl Timeline {
             hidden_from: SmallVec::new(),
             progress: AtomicUsize::new(0),
             applied: AtomicBool::new(false),
+            discarded: Mutex::new(None),
         });
         let unshared = Arc::get_mut(&mut commit).expect("it was just made");
         let mut state = self.state.lock();
@@ -190,7 +222,7 @@ impl Timeline {
             Some((newest, count)) if *newest == sequence => *count += 1,
             _ => state.snapshots.push((sequence, 1)),
         }
-        ReadPoint { sequence, applying: state.published.clone() }
+        ReadPoint { sequence, applying: state.published.iter().map(Arc::downgrade).collect() }
     }
 
     /// Returns the horizon for before-images.

@@ -57,10 +57,11 @@ impl Index {
     pub(crate) fn read_whole(&self, key: &[u8], stored: Stored) -> Result<Value> {
         match stored {
             Stored::Small(value) => Ok(value),
-            Stored::Large(large) if large.size() <= MAX_VALUE_LEN as u64 => {
+            large if large.size() > MAX_VALUE_LEN as u64 => Err(self.too_large(key, large.size())),
+            large => {
+                self.db().engine().check_replayed(&large)?;
                 large.read(&self.db().engine().forest)
             }
-            Stored::Large(large) => Err(self.too_large(key, large.size())),
         }
     }
 

@@ -17,9 +17,14 @@ impl Index {
     /// snapshots keep the entries; after them the pages are
     /// [reclaimed](crate::Database::reclaim) in the background.
     pub fn clear<'t>(&self, txn: impl WriteAccess<'t>) -> Result<()> {
+        // A clear of its own would wait for the transaction's locks.
+        let has_locks = |txn: &Transaction| txn.state().locker.holds_any(&self.state().locks);
         match txn.transaction() {
-            Some(txn) if txn.isolation() == Isolation::Unsafe => {
-                txn.database().alone(txn.durability(), |alone| self.erase(alone, false))
+            Some(txn) if txn.isolation() == Isolation::Unsafe && !has_locks(txn) => {
+                txn.database().alone(txn.durability(), |alone| {
+                    alone.set_lock_timeout(txn.lock_timeout());
+                    self.erase(alone, false)
+                })
             }
             txn => self.db().within(txn, |txn| self.erase(txn, false)),
         }
@@ -61,7 +66,7 @@ impl Index {
             return Ok(changed);
         }
         if !is_certain {
-            locked.lock(LockMode::Exclusive)?;
+            locked.lock(LockMode::Exclusive).inspect_err(|_| locked.keep_read_lock())?;
         }
         // Even to delete what is absent: the commit that removed it may be less durable than this.
         locked.write(change.value).map(|()| changed)
@@ -107,7 +112,12 @@ impl Index {
         let find = || engine.find_locked(self.state(), key.into());
         let mut turn = (!locked.try_lock()?).then(|| engine.turnstile.barge(self.id(), key));
         // The lock's holder may be reading those pages, or have built on them.
-        if turn.is_some() && matches!(find()?, Some(Stored::Large(_))) {
+        let has_pages = |old: Stored| match old {
+            // A stalled commit has yet to give it pages.
+            Stored::Small(value) => engine.forest.is_large(key.len(), value.len()),
+            Stored::Large(_) => true,
+        };
+        if turn.is_some() && find()?.is_some_and(has_pages) {
             turn = None;
             locked.lock(LockMode::Exclusive)?;
         }

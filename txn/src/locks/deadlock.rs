@@ -17,7 +17,7 @@ type Edge = (usize, Blocker);
 impl Queue {
     pub(super) fn break_cycles_through(&mut self, owner: Owner) {
         // It is last in line, so only its locks can hold anyone up. A crowd on one key ends here.
-        if !self.waiters.iter().any(|it| self.holders_against(&it.request).contains(&owner)) {
+        if !self.is_waited_for(owner) {
             return;
         }
         while let Some(cycle) = self.cycle_through(owner) {

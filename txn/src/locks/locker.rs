@@ -196,6 +196,13 @@ impl Locker {
         index.mode_of(self.owner, key).max(ranges.as_ref().and_then(|it| it.strongest_at(key)))
     }
 
+    pub(crate) fn holds_any(&self, index: &Arc<IndexLocks>) -> bool {
+        self.position(index).is_some_and(|place| {
+            self.held[place].ranges.is_some()
+                || self.grants.iter().any(|grant| grant.held as usize == place)
+        })
+    }
+
     /// What it has locked exclusively.
     pub(crate) fn exclusive(&self) -> impl Iterator<Item = (IndexId, Span)> {
         let keys = self.grants.iter().filter(|grant| grant.mode == LockMode::Exclusive);

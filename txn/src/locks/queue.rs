@@ -103,6 +103,10 @@ impl Queue {
         holders
     }
 
+    pub(super) fn is_waited_for(&self, owner: Owner) -> bool {
+        self.waiters.iter().any(|it| self.holders_against(&it.request).contains(&owner))
+    }
+
     /// Those of the first `ahead` waiters whose turn comes before that of `request`.
     fn ahead_of<'a>(&'a self, request: &'a Request, ahead: usize) -> impl Iterator<Item = Owner> {
         let waiting = self.waiters[..ahead].iter().filter(|waiter| waiter.refusal.is_none());
@@ -196,13 +200,14 @@ impl LockManager {
         timeout: Duration,
     ) -> Result<Request> {
         let (owner, wake) = (request.owner, Arc::new(Condvar::new()));
-        // A request that will not wait closes no cycle, and has no turn to keep.
-        let (jumps, refusal) = (timeout.is_zero(), queue.closed.clone());
+        // A request that will not wait closes no cycle. It goes first if others wait for its owner.
+        let mut expired = timeout.is_zero();
+        let (jumps, refusal) = (expired && queue.is_waited_for(owner), queue.closed.clone());
         queue.waiters.push(Waiter { request, jumps, refusal, wake: Arc::clone(&wake) });
-        if !jumps {
+        if !expired {
             queue.break_cycles_through(owner);
         }
-        let (deadline, mut expired) = (Instant::now().checked_add(timeout), jumps);
+        let deadline = Instant::now().checked_add(timeout);
         loop {
             let position = queue.position(owner).expect("only a waiter removes itself");
             let refusal = match queue.waiters[position].refusal.take() {
@@ -259,6 +264,9 @@ impl LockManager {
     /// The number of locked ranges, and of transactions that wait.
     pub(crate) fn counts(&self) -> (usize, usize) {
         let queue = self.0.lock();
-        (queue.ranges.values().map(Ranges::len).sum(), queue.waiters.len())
+        // One whose turn has come, or that was refused, only waits for its thread to run.
+        let is_stuck = |&at: &usize| queue.waiters[at].refusal.is_none() && queue.must_wait(at);
+        let stuck = (0..queue.waiters.len()).filter(is_stuck).count();
+        (queue.ranges.values().map(Ranges::len).sum(), stuck)
     }
 }

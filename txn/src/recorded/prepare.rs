@@ -121,6 +121,7 @@ impl PrepareWriter {
         let recorded = Recorded { is_prepared: true, ..state.recorded };
         self.add_header(&mut records, txn, message.as_ref(), (false, recorded))?;
 
+        engine.check_committable(&state.writes)?;
         let mut count = 0;
         let mut add = |kind: Kind, bytes: &[u8]| {
             count += 1;

@@ -8,7 +8,7 @@ use tamarack_btree::Key;
 
 use super::prepare::Header;
 use super::{Kind, Prepared, record_key, records_from};
-use crate::catalog::{RECORDS, UNDELIVERED};
+use crate::catalog::{RECORDS, UNDELIVERED, is_reserved};
 use crate::engine::{Decoder, number_in};
 use crate::locks::{Locker, Owner};
 use crate::span::Span;
@@ -83,7 +83,11 @@ impl Database {
         };
         while !bytes.is_empty() {
             let (id, span) = take_lock(&mut bytes).ok_or_else(|| self.malformed_records())?;
-            let (manager, index) = (&self.engine().locks, self.engine().index(id)?);
+            // A write to a deleted index fails, but leaves its lock.
+            let index =
+                if is_reserved(id) { Some(self.own_index(id)?) } else { self.index_by_id(id)? };
+            let Some(index) = index else { continue };
+            let (manager, index) = (&self.engine().locks, index.state());
             match span.is_one_key() {
                 true => {
                     locker.lock_key(manager, &index.locks, &span.low, LockMode::Exclusive)?;

@@ -1,14 +1,11 @@
 //! Making the next window of a scan, as its snapshot or transaction sees it.
 
-use std::sync::Arc;
-
-use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_btree::{Key, Leaf, Stored};
 
 use super::Patches;
 use super::window::{Window, leaf_at_end, slots_in};
-use crate::engine::{Commit, Sequence};
+use crate::engine::Sequence;
 use crate::span::Span;
 use crate::write_set::WriteNumber;
 use crate::{Access, Index, Isolation, LockMode, Snapshot, Transaction};
@@ -119,8 +116,7 @@ fn read_snapshot(
     index.db().check_same(snapshot.db())?;
     let (point, state, images) = (snapshot.point(), index.state(), &index.db().engine().images);
     state.check_exists_at(point.sequence)?;
-    let pending: SmallVec<[&Arc<Commit>; 2]> =
-        point.applying.iter().filter(|it| !it.is_applied()).collect();
+    let pending = point.pending();
     let (mut leaf, span) = leaf_at_end(&state.tree, remaining, forward)?;
     let mut patches = Patches::new(span, forward);
     if leaf.stamp() > point.sequence {

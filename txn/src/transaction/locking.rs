@@ -42,7 +42,8 @@ impl Transaction {
         state.locker.combine(state.scope_start())
     }
 
-    /// The newest key lock of the current scope, unless escalation has made it part of a range.
+    /// The newest key lock of the current scope, unless its locks have
+    /// [escalated](crate::Config::transaction_memory) since.
     #[doc(alias = "lastLockedIndex", alias = "lastLockedKey", alias = "wasAcquired")]
     pub fn last_locked(&self) -> Option<HeldLock> {
         let state = self.state();

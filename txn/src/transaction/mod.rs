@@ -110,6 +110,11 @@ impl Transaction {
         self
     }
 
+    /// How long its calls wait for a lock.
+    pub fn lock_timeout(&self) -> Duration {
+        self.state().locker.timeout
+    }
+
     /// Sets how long its calls wait for a lock, in place of [`Config::lock_timeout`](crate::Config),
     /// until the end of the current [scope](Scope).
     pub fn set_lock_timeout(&self, timeout: Duration) {

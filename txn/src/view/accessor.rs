@@ -86,7 +86,10 @@ impl<'t, A: ReadAccess<'t>> ValueAccessor<A> {
             access = Access { snapshot: Some(snapshot), ..access };
         }
         let forest = &db.engine().forest;
-        forest.fetch_with(|| index.find(access, (*key).into()), |stored| read(forest, stored))
+        let read = |stored: Stored| {
+            db.engine().check_replayed(&stored).and_then(|()| read(forest, stored))
+        };
+        forest.fetch_with(|| index.find(access, (*key).into()), read)
     }
 
     fn no_value(&self) -> Error {

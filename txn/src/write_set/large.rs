@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tamarack_base::Result;
 use tamarack_btree::{Edit, Forest, Key, LargeValue, Routed, Stored, Writer, Written};
-use tamarack_pager::LoosePages;
+use tamarack_pager::{LoosePages, PageSet};
 
 use super::WriteSet;
 use crate::engine::IndexState;
@@ -19,15 +19,17 @@ const LONGEST_IN_MEMORY: usize = 256 << 10;
 pub(super) struct Pages {
     /// Written since the last pin, so only the newest version of a key has any of them.
     unfrozen: LoosePages,
-    /// Kept even when they are replaced, because a pin may need them.
+    /// Written before a pin, which may need them.
     frozen: LoosePages,
+    /// Frozen pages that have been replaced, by the depth of the scope that did it.
+    replaced: Vec<LoosePages>,
 }
 
 impl Pages {
     pub(super) fn of<'a>(slot: &'a mut Option<Box<Mutex<Self>>>, forest: &Forest) -> &'a mut Self {
         let new = || {
             let [unfrozen, frozen] = [(); 2].map(|()| LoosePages::new(forest.pager()));
-            Box::new(Mutex::new(Self { unfrozen, frozen }))
+            Box::new(Mutex::new(Self { unfrozen, frozen, replaced: Vec::new() }))
         };
         slot.get_or_insert_with(new).get_mut()
     }
@@ -40,12 +42,31 @@ impl Pages {
         self.frozen.append(&mut self.unfrozen);
     }
 
+    /// No pin is left.
     pub(super) fn thaw(&mut self) {
         self.unfrozen.append(&mut self.frozen);
+        self.replaced.clear();
     }
 
-    pub(super) fn free_unfrozen(&mut self) {
-        self.unfrozen.free_all();
+    /// Frees those of `pages` that are its own, as soon as no pin can need them.
+    fn replace(&mut self, forest: &Forest, pages: &PageSet, depth: usize) {
+        drop(self.unfrozen.split_off(pages));
+        let depths = self.replaced.len().max(depth + 1);
+        self.replaced.resize_with(depths, || LoosePages::new(forest.pager()));
+        self.replaced[depth].append(&mut self.frozen.split_off(pages));
+    }
+
+    /// The scope at `depth`, the innermost, has ended.
+    pub(super) fn end_scope(&mut self, depth: usize, is_kept: bool) {
+        if let Some(mut replaced) =
+            (self.replaced.len() > depth).then(|| self.replaced.remove(depth))
+        {
+            let heir = if is_kept { &mut self.replaced[depth - 1] } else { &mut self.frozen };
+            heir.append(&mut replaced);
+        }
+        if !is_kept {
+            self.unfrozen.free_all();
+        }
     }
 }
 
@@ -73,16 +94,29 @@ impl WriteSet {
         LargeValue::write(forest, key.len(), value, pages).map(Stored::Large)
     }
 
-    /// On failure they stay until the transaction ends.
+    /// As [`write`](Self::write), once a value that it replaces may have pages to free.
     #[cold]
-    pub(super) fn free_unpinned_pages(&mut self, index: &IndexState, replaced: &LargeValue) {
-        let forest = index.tree.forest();
-        let own = &mut Pages::of(&mut self.pages, forest).unfrozen;
-        if !own.is_empty()
-            && let Ok((pages, _)) = replaced.page_changes(forest, None)
+    pub(super) fn write_over_pages(
+        &mut self,
+        index: &Arc<IndexState>,
+        key: Key,
+        value: Option<&[u8]>,
+    ) -> Result<()> {
+        let (forest, old) = (index.tree.forest(), self.get(index.id, &key)?);
+        let value = value.map(|value| self.keep(index, &key, value)).transpose()?;
+        self.put(index, key, value);
+        // If they cannot be listed, they stay until the transaction ends.
+        if let Some(Some(Stored::Large(old))) = old
+            && let Ok((pages, _)) = old.page_changes(forest, None)
         {
-            drop(own.split_off(&pages));
+            Pages::of(&mut self.pages, forest).replace(forest, &pages, self.scopes.len());
         }
+        Ok(())
+    }
+
+    /// Stands in for a value that recovery could not make. It must never be applied.
+    pub(crate) fn write_unreadable(&mut self, index: &Arc<IndexState>, key: Key) {
+        self.put(index, key, Some(Stored::Large(LargeValue::unreadable())));
     }
 
     /// Changes part of a value. `committed` gives the value if this set has not written the key.
@@ -110,14 +144,15 @@ impl WriteSet {
             return self.write(index, key, Some(&bytes));
         }
         self.has_long_values = true;
-        let pages = &mut Pages::of(&mut self.pages, forest).unfrozen;
-        let new = match old {
-            Stored::Large(large) => large.edit(forest, edit, pages)?,
+        let pages = Pages::of(&mut self.pages, forest);
+        let old = match old {
+            Stored::Large(large) => large,
             Stored::Small(value) => {
-                LargeValue::write(forest, key.len(), &value, pages)?.edit(forest, edit, pages)?
+                LargeValue::write(forest, key.len(), &value, &mut pages.unfrozen)?
             }
         };
-        // The edit has freed what only the replaced version had.
+        let (new, replaced) = old.edit(forest, edit, &mut pages.unfrozen)?;
+        pages.replace(forest, &replaced, self.scopes.len());
         self.put(index, key, Some(Stored::Large(new)));
         Ok(())
     }

@@ -41,6 +41,8 @@ const MEMORY_OVERHEAD: usize = 240;
 
 pub(crate) struct IndexWrites {
     pub(crate) index: Arc<IndexState>,
+    /// The last write before the first to this index.
+    added_after: WriteNumber,
     keys: BTreeMap<Key, Versions>,
     spilled: Option<Tree>,
     /// The writes that cleared the index, and with it every earlier write.
@@ -129,8 +131,14 @@ impl WriteSet {
     #[inline]
     fn position_or_add(&mut self, index: &Arc<IndexState>) -> usize {
         self.position(index.id).unwrap_or_else(|position| {
-            let (index, keys, clears) = (Arc::clone(index), BTreeMap::new(), Vec::new());
-            let writes = IndexWrites { index, keys, spilled: None, clears, deletes_index: false };
+            let writes = IndexWrites {
+                index: Arc::clone(index),
+                added_after: self.last_number,
+                keys: BTreeMap::new(),
+                spilled: None,
+                clears: Vec::new(),
+                deletes_index: false,
+            };
             self.indexes.insert(position, writes);
             position
         })
@@ -144,16 +152,16 @@ impl WriteSet {
         key: Key,
         value: Option<&[u8]>,
     ) -> Result<()> {
-        let value = value.map(|value| self.keep(index, &key, value)).transpose()?;
-        if let Some(Stored::Large(replaced)) = self.put(index, key, value) {
-            self.free_unpinned_pages(index, &replaced);
+        if self.has_long_values {
+            return self.write_over_pages(index, key, value);
         }
+        let value = value.map(|value| self.keep(index, &key, value)).transpose()?;
+        self.put(index, key, value);
         Ok(())
     }
 
-    /// Returns the version in memory that this replaces, unless a pin keeps it.
     #[inline]
-    fn put(&mut self, index: &Arc<IndexState>, key: Key, value: Option<Stored>) -> Option<Stored> {
+    fn put(&mut self, index: &Arc<IndexState>, key: Key, value: Option<Stored>) {
         let position = self.position_or_add(index);
         self.last_number += 1;
         self.has_stores |= value.is_some();
@@ -167,18 +175,14 @@ impl WriteSet {
             size.memory += Size::of_journal_entry(key_len);
         }
         let mut dropped = Size::default();
-        let replaced = match entry {
-            Entry::Vacant(vacant) => {
-                vacant.insert(Versions::new(write));
-                None
-            }
+        match entry {
+            Entry::Vacant(vacant) => _ = vacant.insert(Versions::new(write)),
             Entry::Occupied(mut occupied) => {
-                occupied.get_mut().push(write, &self.pins, |it| dropped.add(key_len, it))
+                occupied.get_mut().push(write, &self.pins, |it| dropped.add(key_len, it));
             }
-        };
+        }
         self.bytes = self.bytes + size.bytes - dropped.bytes;
         self.memory = self.memory + size.memory - dropped.memory;
-        replaced
     }
 
     /// Deletes every key of an index, and the index too if `deletes_index`.

@@ -20,6 +20,8 @@ impl WriteSet {
     /// Ends the innermost scope, and leaves its writes to the one around it.
     pub(crate) fn keep_scope(&mut self) {
         let Some(scope) = self.scopes.pop() else { return };
+        let depth = self.scopes.len() + 1;
+        self.pages.iter_mut().for_each(|pages| pages.get_mut().end_scope(depth, true));
         if self.scopes.is_empty() {
             let entries = self.journal.drain(..);
             self.memory -= entries.map(|(_, key)| Size::of_journal_entry(key.len())).sum::<usize>();
@@ -49,9 +51,10 @@ impl WriteSet {
         }
         self.indexes.retain(|writes| {
             writes.clears.retain(|&clear| clear <= scope.start);
-            !writes.keys.is_empty() || writes.spilled.is_some() || writes.clears()
+            writes.added_after < scope.start
         });
-        self.pages.iter_mut().for_each(|pages| pages.get_mut().free_unfrozen());
+        let depth = self.scopes.len() + 1;
+        self.pages.iter_mut().for_each(|pages| pages.get_mut().end_scope(depth, false));
         self.last_number += 1;
         self.unpin(scope.start);
     }

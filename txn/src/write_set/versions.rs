@@ -44,13 +44,13 @@ impl Versions {
         self.iter().rfind(|write| visible.contains(&write.number)).map(|write| write.value.clone())
     }
 
-    /// Adds a version, and shows `dropped` those that go. Returns the last one's value if it does.
+    /// Adds a version, and shows `dropped` those that go.
     pub(super) fn push(
         &mut self,
         write: Write,
         pins: &[WriteNumber],
         mut dropped: impl FnMut(&Write),
-    ) -> Option<Stored> {
+    ) {
         let replaced = mem::replace(&mut self.newest, write);
         for index in (0..self.older.len()).rev() {
             let until = self.older.get(index + 1).unwrap_or(&replaced).number;
@@ -58,12 +58,10 @@ impl Versions {
                 dropped(&self.older.remove(index));
             }
         }
-        if is_pinned(replaced.number..self.newest.number, pins) {
-            self.older.push(replaced);
-            return None;
+        match is_pinned(replaced.number..self.newest.number, pins) {
+            true => self.older.push(replaced),
+            false => dropped(&replaced),
         }
-        dropped(&replaced);
-        replaced.value
     }
 
     /// Drops the versions after `number`, and shows them to `dropped`.

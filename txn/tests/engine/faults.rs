@@ -145,6 +145,19 @@ fn the_log_never_takes_the_room_that_a_checkpoint_needs() {
 }
 
 #[test]
+fn unlogged_commits_leave_that_room_too() {
+    for is_temporary in [false, true] {
+        let db = TestDb::with(0, |config| config.page_size(4096).durability(Durability::NoRedo));
+        db.disk.set_capacity(Some(1 << 20));
+        let index = if is_temporary { db.new_temporary_index().unwrap() } else { db.index() };
+        let store = |key: &u32| index.store(None, key.to_be_bytes(), [1; 100]).is_ok();
+        assert!((3000..10_000).contains(&(0..100_000).take_while(store).count()));
+        db.checkpoint().and(index.clear(None)).and(db.checkpoint()).unwrap();
+        assert!((0..1000).all(|key| store(&key)));
+    }
+}
+
+#[test]
 fn a_commit_that_cannot_be_applied_stands_and_holds_later_ones_back() {
     for durability in [Durability::Sync, Durability::NoRedo] {
         let mut db = TestDb::with(0, |config| config.transaction_memory(16 << 20));

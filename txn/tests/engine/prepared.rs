@@ -106,6 +106,18 @@ fn a_prepared_transaction_that_is_dropped_or_cannot_commit_stays_in_doubt() {
 }
 
 #[test]
+fn a_lock_in_a_deleted_index_is_not_restored() {
+    let mut db = TestDb::with(0, undecided);
+    let (deleted, txn) = (db.open_index("deleted").unwrap(), db.begin());
+    db.delete_index(&deleted).unwrap();
+    assert!(deleted.store(&txn, "key", "1").is_err());
+    prepare(&txn, "").unwrap();
+    db.crash(SimDisk::power_cut);
+    assert_eq!(db.stats().unwrap().locks, 0);
+    take_one(&db).into_transaction().commit().unwrap();
+}
+
+#[test]
 fn a_missing_handler_leaves_the_transaction_locked() {
     let mut db = TestDb::with(0, undecided);
     let txn = db.begin();

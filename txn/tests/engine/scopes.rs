@@ -55,6 +55,18 @@ fn a_scan_outlives_the_rollback_of_the_large_values_that_it_saw() {
 }
 
 #[test]
+fn an_index_that_only_an_undone_scope_wrote_may_be_deleted() {
+    let db = TestDb::with(0, |config| config.transaction_memory(4 << 10));
+    let (gone, txn) =
+        (db.open_index("gone").unwrap(), db.begin().with_isolation(Isolation::ReadCommitted));
+    let scope = txn.enter();
+    (0..5_u8).for_each(|key| gone.store(&scope, [key], [1; 3000]).unwrap());
+    drop(scope);
+    db.delete_index(&gone).and(db.index().store(&txn, "key", "1")).unwrap();
+    txn.commit().unwrap();
+}
+
+#[test]
 fn a_scope_for_each_of_many_rows_undoes_only_its_own() {
     let db = TestDb::with(0, |config| config.transaction_memory(16 << 10));
     let (index, txn) = (db.index(), db.begin());

@@ -144,6 +144,11 @@ fn rewriting_a_value_in_one_transaction_does_not_pile_up_pages() {
         let scope = txn.enter();
         index.store(&scope, "undone", &bytes).unwrap();
     }
+    for offset in 0..500 {
+        let scope = txn.enter();
+        index.accessor(&scope, "streamed").write_at(offset, b"!").unwrap();
+        scope.commit().unwrap();
+    }
     assert!(db.stats().unwrap().used_pages < 540);
 }
 
@@ -214,6 +219,31 @@ fn a_logged_edit_of_an_unlogged_value_brings_all_of_it_back() {
     index.accessor(None, "key").write_at(0, &[2]).unwrap();
     db.crash(SimDisk::power_cut);
     assert!(db.index().load(None, "key").unwrap().unwrap() == [2; 9000]);
+}
+
+#[test]
+fn a_value_that_cannot_be_replayed_on_a_full_disk_leaves_the_rest_readable() {
+    let mut db = TestDb::with(0, |config| config.page_size(4096).cache_size(4 << 20));
+    for (key, len) in [("before", 5), ("large", 400_000), ("later", 5)] {
+        db.index().store(None, key, pattern(len)).unwrap();
+    }
+    db.index().accessor(None, "large").set_length(390_000).unwrap();
+    db.config = db.config.clone().cache_size(0);
+    db.crash(|disk| {
+        disk.kill();
+        disk.set_capacity(Some(disk.used_bytes()));
+    });
+    let index = db.index();
+    assert!(index.load_many(None, ["before", "later"]).unwrap().iter().all(Option::is_some));
+    let length = index.accessor(None, "large").length().map(drop);
+    for refused in
+        [index.load(None, "large").map(drop), length, index.store(None, "new", ""), db.checkpoint()]
+    {
+        assert_eq!(refused.unwrap_err().kind(), ErrorKind::Full);
+    }
+    db.disk.set_capacity(None);
+    db.reopen();
+    assert!(db.index().load(None, "large").unwrap().unwrap() == pattern(400_000)[..390_000]);
 }
 
 #[test]

@@ -173,7 +173,6 @@ fn a_refused_conditional_write_does_not_wait_for_readers() {
 }
 
 #[test]
-#[ignore = "it keeps its upgradable lock"]
 fn a_conditional_write_that_times_out_keeps_no_more_than_a_read_would() {
     let db = TestDb::new();
     let (index, reader) = (db.index(), db.begin());

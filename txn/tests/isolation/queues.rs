@@ -37,7 +37,6 @@ fn later_readers_wait_behind_a_writer_and_then_go_together() {
 }
 
 #[test]
-#[ignore = "a zero time-out jumps the queue"]
 fn readers_that_will_not_wait_do_not_overtake_a_writer() {
     let db = patient();
     let (index, first) = (db.index(), db.begin());

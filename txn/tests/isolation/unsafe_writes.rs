@@ -83,7 +83,6 @@ fn it_waits_to_change_part_of_a_value_or_to_replace_a_large_one() {
 }
 
 #[test]
-#[ignore = "an unsafe clear uses the time-out of the database"]
 fn a_clear_waits_as_long_as_its_transaction_says() {
     let db = TestDb::new();
     let (index, holder) = (db.index(), db.begin());
@@ -92,7 +91,6 @@ fn a_clear_waits_as_long_as_its_transaction_says() {
 }
 
 #[test]
-#[ignore = "an unsafe clear waits for its own transaction"]
 fn a_clear_does_not_wait_for_the_transactions_own_locks() {
     let db = TestDb::with(0, |config| config.lock_timeout(Duration::ZERO));
     let (index, txn) = (db.index(), db.begin());

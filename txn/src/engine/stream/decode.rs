@@ -8,6 +8,7 @@ use super::{
     CLEAR, DELETE, DELETE_INDEX, EXTENT, NEW_VALUE, RESIZE_VALUE, STORE, USE_INDEX, ZEROS,
 };
 use crate::catalog::{REDO, UNDELIVERED};
+use crate::engine::recovery::is_survivable;
 use crate::engine::{Engine, IndexId, IndexState};
 use crate::varint::take;
 use crate::write_set::WriteSet;
@@ -103,7 +104,20 @@ impl<'a> Decoder<'a> {
             if is_new {
                 writes.write(index, key.clone(), None)?;
             }
-            writes.edit(index, key, edit, |key| engine.find_locked(index, key.into()))
+            match writes.get(index.id, &key)? {
+                Some(Some(old)) if engine.check_replayed(&old).is_err() => return Ok(()),
+                _ => {}
+            }
+            match writes.edit(index, key.clone(), edit, |key| engine.find_locked(index, key.into()))
+            {
+                // One value should not keep people from the rest of their data.
+                Err(error) if self.replayed_at.is_some() && is_survivable(&error) => {
+                    engine.give_up_replaying(&error);
+                    writes.write_unreadable(index, key);
+                    Ok(())
+                }
+                outcome => outcome,
+            }
         };
         match (operation, &self.index, &self.value_key) {
             (Operation::UseIndex(id), ..) => {

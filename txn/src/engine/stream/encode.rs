@@ -24,16 +24,12 @@ impl Engine {
         let buffer = Vec::with_capacity(CHUNK_LEN.min(writes.bytes() + 16));
         let mut stream = Chunker { buffer, emit };
         for of_index in writes.indexes().iter().filter(|it| !is_temporary(it.index.id)) {
-            let (index, mut is_named) = (&*of_index.index, of_index.clears());
+            let index = &*of_index.index;
+            stream.head(USE_INDEX, &[index.id]);
             if of_index.clears() {
-                stream.head(USE_INDEX, &[index.id]);
                 stream.head(if of_index.deletes_index { DELETE_INDEX } else { CLEAR }, &[]);
             }
             writes.for_each_batch(of_index, |batch| {
-                // Not before, for an index whose writes were all rolled back may be deleted by now.
-                if !std::mem::replace(&mut is_named, true) {
-                    stream.head(USE_INDEX, &[index.id]);
-                }
                 batch.iter().try_for_each(|&(key, value)| match value {
                     None => stream.operation(DELETE, &[key.len() as u64], &[key]),
                     Some(Stored::Small(value)) => stream.store(key, value),

@@ -50,7 +50,6 @@ fn serial_runs(script: &Script, parties: &BTreeSet<char>, so_far: &[Step]) -> Ve
 }
 
 #[test]
-#[ignore = "`lock_waiters` still counts a waiter whose turn has come"]
 fn each_anomaly_is_seen_at_exactly_the_levels_that_its_script_names() {
     for script in Script::all() {
         let seen = LEVELS.iter().filter(|&&level| shows_anomaly(&script, &run_at(&script, level)));
@@ -69,7 +68,6 @@ fn no_serial_order_shows_what_a_script_calls_an_anomaly() {
 }
 
 #[test]
-#[ignore = "`lock_waiters` still counts a waiter whose turn has come"]
 fn a_serializable_run_reads_and_ends_as_some_serial_order_does() {
     for script in Script::all() {
         let runs = [Some(run_at(&script, Serializable)), run_with_snapshots(&script, Serializable)];
@@ -84,7 +82,6 @@ fn a_serializable_run_reads_and_ends_as_some_serial_order_does() {
 }
 
 #[test]
-#[ignore = "`lock_waiters` still counts a waiter whose turn has come"]
 fn a_snapshot_sees_no_anomaly_and_waits_for_nobody() {
     for script in Script::all() {
         for level in [Serializable, Isolation::UpgradableRead, Isolation::RepeatableRead] {
@@ -97,7 +94,6 @@ fn a_snapshot_sees_no_anomaly_and_waits_for_nobody() {
 }
 
 #[test]
-#[ignore = "`lock_waiters` still counts a waiter whose turn has come"]
 fn only_writers_wait_below_repeatable_read_and_nobody_at_unsafe() {
     for script in Script::all() {
         for level in [Isolation::ReadCommitted, Isolation::ReadUncommitted] {
@@ -129,7 +125,6 @@ fn table_of_outcomes() -> String {
 }
 
 #[test]
-#[ignore = "docs/transactions.md does not have the table yet"]
 fn the_manual_has_the_table_that_the_scripts_give() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs/transactions.md");
     let (table, page) = (table_of_outcomes(), fs::read_to_string(path).unwrap_or_default());
