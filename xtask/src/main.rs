@@ -17,6 +17,11 @@ use clap::Parser;
 enum Task {
     /// Run every test and doctest
     Test,
+    /// Run only the tests of thread interleavings; arguments go to the test binary
+    Shuttle {
+        #[arg(allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
     /// Check formatting, lints and documentation, then run the tests
     Ci,
     /// Run the tests at their full sizes, optimised and with debug assertions
@@ -37,6 +42,7 @@ enum Task {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Test => tasks::test(),
+        Task::Shuttle { arguments } => tasks::shuttle(&arguments),
         Task::Ci => tasks::ci(),
         Task::Soak => tasks::soak(),
         Task::Bench { arguments } => tasks::bench(&arguments),
