@@ -123,6 +123,20 @@ fn a_bound_is_exact_though_its_inverse_holds_another_key() {
 }
 
 #[test]
+fn a_trimmed_prefix_keeps_the_order_of_the_whole_keys() {
+    // The first byte counts upward and the second downward.
+    fn flip(key: &[u8]) -> Option<Key> {
+        (key.len() == 2).then(|| vec![key[0], !key[1]].into())
+    }
+    let order = KeyOrder::By(Arc::new(|left, right| flip(left).cmp(&flip(right))));
+    let source = index(&database(), "source", "a1=x b1=x b2=y b3=z");
+    let flipped = source.view_transformed(Rekey(|key, _| flip(key), |key| Ok(flip(key)), order));
+    let view = flipped.view_prefix("b", 1).unwrap().view_range([!b'2']..).unwrap();
+    assert_eq!(contents(&view), r"\xcd=y \xcc=z");
+    assert!(view.exists(None, [!b'3']).unwrap() && !view.exists(None, [!b'1']).unwrap());
+}
+
+#[test]
 fn keys_with_no_inverse_can_be_scanned_but_not_loaded() {
     let source = index(&database(), "source", "a=x b=y c=z");
     let by_value: KeyMap = |_, value| value.map(Key::from);
