@@ -43,6 +43,8 @@
 #![forbid(unsafe_code)]
 
 pub use tamarack_base::{Error, ErrorKind, Result};
+#[doc(inline)]
+pub use tamarack_scanner as scanner;
 pub use tamarack_table::{Combiner, Transformer, ViewExt, combiners};
 pub use tamarack_txn::{
     Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
@@ -54,6 +56,7 @@ pub use tamarack_txn::{
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
+    pub use crate::scanner::Scanner;
     pub use crate::{KeyRange, ReadAccess, View, ViewExt, WriteAccess};
 }
 

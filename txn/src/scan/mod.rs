@@ -16,6 +16,8 @@ pub(crate) use patches::Patches;
 use source::Source;
 use tamarack_base::{ErrorKind, Result};
 use tamarack_btree::{Key, Stored, Value};
+use tamarack_scanner::of_results;
+use tamarack_scanner::operators::OfResults;
 use window::Window;
 pub(crate) use window::slots_in;
 
@@ -63,6 +65,22 @@ impl<'t> Scan<'t> {
         let (index, source) = (index.clone(), Source::new(index, access));
         let walk = Walk { index, source, remaining: Some(span), windows_taken: 0, reads_values };
         Self { windows: Default::default(), rest: Rest::OfIndex(walk) }
+    }
+
+    /// The same entries as a [scanner](tamarack_scanner::Scanner), whose steps see no `Result`.
+    /// To go backwards, pass `scan.rev()` to [`of_results`].
+    ///
+    /// ```
+    /// # use tamarack_scanner::Scanner;
+    /// # let db = tamarack_txn::Database::open(tamarack_txn::Config::in_memory())?;
+    /// # let stock = db.open_index("stock")?;
+    /// # stock.store(None, "apple", "0")?;
+    /// let sold_out = stock.scan(None).scanner().include(|entry| entry.value() == b"0").count()?;
+    /// # assert_eq!(sold_out, 1);
+    /// # Ok::<(), tamarack_txn::Error>(())
+    /// ```
+    pub fn scanner(self) -> OfResults<Self, Entry> {
+        of_results(self)
     }
 
     pub(crate) fn of_view(entries: Box<Entries<'t>>) -> Self {
@@ -176,6 +194,13 @@ impl fmt::Debug for Scan<'_> {
 #[derive(Debug)]
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Keys<'t>(pub(crate) Scan<'t>);
+
+impl Keys<'_> {
+    /// The same keys as a [scanner](Scan::scanner).
+    pub fn scanner(self) -> OfResults<Self, Key> {
+        of_results(self)
+    }
+}
 
 impl Iterator for Keys<'_> {
     type Item = Result<Key>;

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use tamarack_base::sim::SimDisk;
-use tamarack_txn::{Durability, Isolation, View, internal};
+use tamarack_scanner::Scanner;
+use tamarack_txn::{Durability, Entry, ErrorKind, Isolation, View, internal};
 
 use crate::fixture::*;
 
@@ -59,6 +60,19 @@ fn the_end_of_one_reader_takes_nothing_from_another_of_the_same_moment() {
         db.reclaim().and(db.checkpoint()).unwrap();
     }
     assert!(contents(&index, &second) == model);
+}
+
+#[test]
+fn a_pipeline_lets_go_of_its_snapshot_when_it_ends() {
+    let db = TestDb::new();
+    let (index, open) = (db.index(), || db.stats().unwrap().snapshots);
+    fill(&db, &index, 1000, 1);
+    let mut pipeline = index.scan(None).scanner().prefetch(8).map(Entry::into_value).limit(3);
+    assert_eq!((pipeline.take(3).unwrap().len(), open()), (3, 1));
+    assert_eq!((pipeline.advance().unwrap(), open()), (false, 0));
+    let keys = index.keys(None, ..).scanner();
+    db.close().unwrap();
+    assert_eq!(keys.count().unwrap_err().kind(), ErrorKind::Closed);
 }
 
 #[test]
