@@ -42,6 +42,11 @@ impl<'t> Held<'t> {
         access.steady(db, |it| Self { txn: it.txn, snapshot: it.snapshot.cloned() })
     }
 
+    /// Its transaction, if it has one.
+    pub fn transaction(&self) -> Option<&'t Transaction> {
+        self.txn
+    }
+
     /// What to read through.
     pub fn access(&self) -> Access<'_, 't> {
         Access { txn: self.txn, snapshot: self.snapshot.as_ref() }

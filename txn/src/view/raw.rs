@@ -167,7 +167,8 @@ pub trait RawView: Debug + Send + Sync {
     /// The weakest of the locks on what stands behind a key.
     fn raw_lock_check(&self, txn: &Transaction, key: &[u8]) -> Result<Option<LockMode>>;
 
-    /// A random key to look for an entry near, found with no lock. It need not be in the view.
+    /// A random key to look for an entry near, found with no lock. It lies within `bounds`, but
+    /// need not have an entry.
     fn raw_pivot(&self, bounds: Bounds) -> Result<Option<Key>>;
 
     /// The index and key that hold exactly this key's value. `None` if the view can have no such key.
