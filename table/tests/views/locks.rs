@@ -8,7 +8,7 @@ use tamarack_txn::LockMode::{Exclusive, Shared, Upgradable};
 use tamarack_txn::LockOutcome::{Acquired, Owned, Upgraded};
 use tamarack_txn::{Index, Isolation, Transaction, View};
 
-use crate::fixture::{Plus, contents, database, index, kind};
+use crate::fixture::{Plus, contents, database, index, kind, text};
 
 #[test]
 fn a_lock_through_a_view_is_the_lock_on_the_index() {
@@ -113,10 +113,10 @@ fn a_set_scan_reads_no_further_than_its_answer_needs() {
 
     let txn = begin();
     assert_eq!(first.view_union(&second).unwrap().scan(&txn).take(2).count(), 2);
-    assert_eq!(locks(txn), ["b", "ab"]);
+    assert_eq!(locks(txn), ["ab", "ab"]);
     let txn = begin();
     assert_eq!(first.view_difference(&second).unwrap().count(&txn, ..).unwrap(), 1);
-    assert_eq!(locks(txn), ["bd", "abce"]);
+    assert_eq!(locks(txn), ["bd", "abcde"]);
     let txn = begin();
     assert_eq!(second.view_intersection(&first).unwrap().count(&txn, ..).unwrap(), 1);
     assert_eq!(locks(txn), ["bd", "abce"]);
@@ -129,4 +129,29 @@ fn a_refused_write_keeps_no_lock_that_a_read_would_not() {
         (index(&db, "source", ""), db.begin().with_isolation(Isolation::ReadCommitted));
     assert_eq!(kind(source.view_filtered(|_, _| false).insert(&txn, "k", "v")), Constraint);
     assert_eq!(source.lock_check(&txn, "k").unwrap(), None);
+}
+
+#[test]
+fn what_a_set_scan_showed_can_be_read_again() {
+    for isolation in [Isolation::Serializable, Isolation::UpgradableRead, Isolation::RepeatableRead]
+    {
+        let db = database();
+        let (first, second) = (index(&db, "first", "k"), index(&db, "second", ""));
+        let txn = db.begin().with_isolation(isolation);
+        assert_eq!(text(first.view_difference(&second).unwrap().scan(&txn)), "k");
+        assert_eq!(kind(second.store(None, "k", "")), LockTimeout, "{isolation:?}");
+    }
+}
+
+#[test]
+fn a_set_scan_that_locks_keys_sees_both_halves_of_a_commit_and_none_of_its_own_later_writes() {
+    let db = database();
+    let (first, second) = (index(&db, "first", "a=1 k=1 m=1"), index(&db, "second", "z=2"));
+    let view = first.view_union_with(&second, Plus).unwrap();
+    let txn = db.begin().with_isolation(Isolation::RepeatableRead);
+    let mut scan = view.scan(&txn);
+    assert_eq!(text(scan.by_ref().take(1)), "a=1");
+    view.store(None, "k", "x+y").unwrap();
+    second.store(&txn, "m", "own").unwrap();
+    assert_eq!(text(scan), "k=x+y m=1 z=2");
 }

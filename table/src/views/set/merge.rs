@@ -3,7 +3,10 @@
 use std::cmp::Ordering::{Equal, Greater, Less};
 use std::sync::Arc;
 
-use tamarack_txn::{Entry, KeyOrder, Result, Scan, Value, internal};
+use tamarack_txn::internal::{self, Bounds, Held};
+use tamarack_txn::{
+    Access, AnyView, Entry, Isolation, KeyOrder, LockMode, Result, Scan, Transaction, Value, View,
+};
 
 use super::{Combiner, Operation};
 use crate::views::source::step;
@@ -13,11 +16,31 @@ pub(super) struct Side<'t> {
     scan: Scan<'t>,
     /// What has been looked at from the back and from the front.
     ends: [Option<Entry>; 2],
+    view: AnyView,
+    values: bool,
+    /// The scan's transaction, if that locks the keys that are found but not the gaps.
+    locks_keys: Option<&'t Transaction>,
 }
 
 impl<'t> Side<'t> {
-    pub(super) fn new(scan: Scan<'t>) -> Self {
-        Self { scan, ends: [None, None] }
+    pub(super) fn new(view: &AnyView, held: &Held<'t>, bounds: Bounds, values: bool) -> Self {
+        let locks_keys = held.transaction().filter(|txn| {
+            matches!(txn.isolation(), Isolation::UpgradableRead | Isolation::RepeatableRead)
+        });
+        let scan = view.raw().raw_scan(held.access(), bounds, values);
+        Self { scan, ends: [None, None], view: view.clone(), values, locks_keys }
+    }
+
+    /// The value of a key that the scan passed without finding. An entry of the other side depends
+    /// on its absence, so it must be locked, and may have been added before that.
+    fn recheck(&self, key: &[u8]) -> Result<Option<Value>> {
+        match self.locks_keys {
+            // A scan does not show what its own transaction wrote after it began.
+            Some(txn) if self.view.lock_check(txn, key)? != Some(LockMode::Exclusive) => {
+                self.view.raw().raw_load(Access::of(&txn), key, self.values)
+            }
+            _ => Ok(None),
+        }
     }
 
     fn peek(&mut self, forward: bool) -> Result<Option<&[u8]>> {
@@ -67,13 +90,19 @@ impl Merge<'_> {
     }
 
     fn resolve(&self, first: Option<Entry>, second: Option<Entry>) -> Result<Option<Entry>> {
-        let mut key = None;
-        let [second, first] = [second, first].map(|entry| {
-            let (its_key, value) = entry?.into_parts();
-            key = Some(its_key);
-            Some(if self.has_values { value } else { Value::default() })
-        });
-        let Some(key) = key else { return Ok(None) };
+        if !self.operation.admits(first.is_some(), second.is_some()) {
+            return Ok(None);
+        }
+        let (key, values) = match (first.map(Entry::into_parts), second.map(Entry::into_parts)) {
+            (Some((key, ours)), Some((_, theirs))) => (key, [Some(ours), Some(theirs)]),
+            (Some((key, ours)), None) => (key.clone(), [Some(ours), self.sides[1].recheck(&key)?]),
+            (None, Some((key, theirs))) => {
+                (key.clone(), [self.sides[0].recheck(&key)?, Some(theirs)])
+            }
+            (None, None) => return Ok(None),
+        };
+        let blank = |value| if self.has_values { value } else { Value::default() };
+        let [first, second] = values.map(|value| value.map(blank));
         let value = self.operation.resolve(&*self.combiner, &key, first, second)?;
         Ok(value.map(|value| internal::entry(key, value)))
     }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 pub use combiner::Combiner;
 use merge::{Merge, Side};
 pub(super) use operation::Operation;
-use tamarack_txn::internal::{self, Bounds, RawView, Tried};
+use tamarack_txn::internal::{self, Bounds, Held, RawView, Tried};
 use tamarack_txn::{
     Access, AnyView, Database, Error, ErrorKind, Index, Isolation, Key, KeyOrder, LockMode,
     LockOutcome, Result, Scan, Transaction, Value, View,
@@ -141,10 +141,8 @@ impl RawView for Set {
         let (operation, combiner) = (self.operation, Arc::clone(&self.combiner));
         let has_values = values || combiner.require_values();
         let reads = operation.values_to_read(&*combiner).map(|read| read && has_values);
-        let sides = access.steady(self.raw_database(), |access| {
-            [0, 1].map(|at| self.sides[at].raw().raw_scan(access, bounds.clone(), reads[at]))
-        });
-        let (sides, order) = (sides.map(Side::new), self.raw_order());
+        let (held, order) = (Held::new(access, self.raw_database()), self.raw_order());
+        let sides = [0, 1].map(|at| Side::new(&self.sides[at], &held, bounds.clone(), reads[at]));
         let mut merge = Merge { sides, operation, order, combiner, has_values };
         internal::scan(Steps(move |forward| merge.step(forward)))
     }
