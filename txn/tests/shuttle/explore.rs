@@ -1,5 +1,8 @@
 //! Running a scenario in many interleavings. The seeds are fixed, so a failure repeats.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{env, panic, thread};
@@ -44,27 +47,28 @@ fn run<S: Scheduler + 'static>(
     scheduler: impl FnOnce() -> S + Send + 'static,
     once: impl Fn() + Send + Sync + 'static,
 ) {
-    let (finished_one, progress) = mpsc::channel();
+    let (passed, (alive, ended)) = (Arc::new(AtomicUsize::new(0)), mpsc::channel::<()>());
+    let counter = Arc::clone(&passed);
     let runner = thread::Builder::new().name(name.into()).spawn(move || {
+        // Not in the scenario's closure, which shuttle leaks when a run fails.
+        let _alive = alive;
         let mut config = shuttle::Config::new();
         config.stack_size = 1 << 20;
         config.failure_persistence = FailurePersistence::None;
         config.silence_warnings = true;
         Runner::new(scheduler(), config).run(move || {
             once();
-            finished_one.send(()).unwrap();
+            counter.fetch_add(1, Relaxed);
         })
     });
-    let mut passed = 0;
-    loop {
-        match progress.recv_timeout(PATIENCE) {
-            Ok(()) => passed += 1,
-            Err(RecvTimeoutError::Disconnected) => break,
-            Err(RecvTimeoutError::Timeout) => panic!("{name}: schedule {passed} is stuck"),
-        }
+    let mut passed_before = 0;
+    while ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+        let passed = passed.load(Relaxed);
+        assert!(passed > passed_before, "{name}: schedule {passed} is stuck");
+        passed_before = passed;
     }
     if let Err(cause) = runner.unwrap().join() {
-        eprintln!("{name}: schedule {passed} failed");
+        eprintln!("{name}: schedule {} failed", passed.load(Relaxed));
         panic::resume_unwind(cause);
     }
 }

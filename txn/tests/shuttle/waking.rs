@@ -49,10 +49,10 @@ fn rolling_back_a_scope_wakes_waiters() {
 #[test]
 fn a_waiter_that_times_out_wakes_those_behind_it() {
     explore(|World { db, index, .. }| {
-        let holder = db.begin();
+        let (holder, impatient) = (db.begin(), db.begin());
         index.lock(&holder, "key", Shared).unwrap();
         let give_up = || {
-            let tried = index.try_lock(&db.begin(), "key", Exclusive, Duration::from_secs(1));
+            let tried = index.try_lock(&impatient, "key", Exclusive, Duration::from_secs(1));
             assert_eq!(tried.unwrap(), None);
         };
         let share = || {
