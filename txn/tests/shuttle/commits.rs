@@ -38,6 +38,23 @@ fn an_unsafe_write_comes_before_or_after_the_holders_commit() {
     });
 }
 
+/// Each unsafe write switches the lanes, so the commit may have picked one that is out of date.
+#[test]
+fn a_commit_keeps_its_place_among_a_run_of_unsafe_writes() {
+    explore(|World { db, index, .. }| {
+        let holder = db.begin();
+        index.store(&holder, "key", [1]).unwrap();
+        let last_written = each([Some(holder), None], |holder| match holder {
+            Some(holder) => holder.commit().map(|()| 1).unwrap(),
+            None => {
+                let txn = db.begin().with_isolation(Isolation::Unsafe);
+                (2..=3).try_for_each(|byte| index.store(&txn, "key", [byte])).map(|()| 3).unwrap()
+            }
+        });
+        assert!(last_written.contains(&get(index, None, "key").unwrap().unwrap()));
+    });
+}
+
 #[test]
 fn an_unsafe_write_does_not_wait_for_the_lock() {
     explore(|World { db, index, .. }| {

@@ -1,6 +1,7 @@
 //! Locks that clash are never held together, and others are.
 
 use std::sync::Mutex;
+use std::time::Duration;
 
 use shuttle::sync::Barrier;
 use shuttle::thread::yield_now;
@@ -165,6 +166,26 @@ fn escalation_takes_no_key_that_another_holds() {
             let mut expected = all_with(&KEYS, 1);
             expected.extend([("b".into(), 2), ("e".into(), 2)]);
             assert_eq!(contents(index, None), expected);
+        },
+    );
+}
+
+/// Nobody waits here, so the other locker is on the fast path until escalation ends that.
+#[test]
+fn escalation_misses_no_lock_that_is_granted_meanwhile() {
+    explore_with(
+        |config| config.transaction_memory(300),
+        |World { db, index, .. }| {
+            let (many, other) = (db.begin(), db.begin());
+            let lock = |key| index.lock(&many, key, Exclusive).map(drop).unwrap();
+            ["b", "y"].into_iter().for_each(lock);
+            let try_gap = || {
+                index.try_lock(&other, "m", Exclusive, Duration::ZERO).unwrap();
+            };
+            together(&[&|| lock("z"), &try_gap]);
+            let holds_gap =
+                [&many, &other].map(|txn| index.lock_check(txn, "m").unwrap().is_some());
+            assert!(holds_gap[0] != holds_gap[1], "{holds_gap:?}");
         },
     );
 }

@@ -13,7 +13,7 @@ use shuttle::{FailurePersistence, Runner};
 
 use crate::world::{Storage, World};
 
-const SCHEDULES: usize = 150;
+const SCHEDULES: usize = 250;
 
 /// One interleaving takes milliseconds, unless it waits for a lock that shuttle does not know.
 const PATIENCE: Duration = Duration::from_secs(120);

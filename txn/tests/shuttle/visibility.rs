@@ -169,3 +169,27 @@ fn a_clear_is_seen_whole_or_not_at_all() {
         assert_eq!(index.count(None, ..).unwrap(), 2);
     });
 }
+
+/// A clear leaves the old leaves as they are, and later images are of the new tree.
+#[test]
+fn readers_of_several_leaves_tell_the_cleared_tree_from_the_new() {
+    const COUNT: u8 = 12;
+    explore(|World { db, index, .. }| {
+        db.transact(|txn| (0..COUNT).try_for_each(|key| index.store(txn, [b'a' + key], [1; 100])))
+            .unwrap();
+        let snapshot = db.begin_read();
+        // Now the leaf of "a" is too new for the snapshot, though "a" has no image.
+        index.store(None, "b", [2; 100]).unwrap();
+        let write = || {
+            index.clear(None).unwrap();
+            index.store(None, "a", [3]).unwrap();
+        };
+        let read_snapshot =
+            || (0..20).for_each(|_| assert_eq!(get(index, &snapshot, "a").unwrap(), Some(1)));
+        let read_with_locks = || {
+            let count = db.transact(|txn| index.count(txn, "b"..)).unwrap();
+            assert!(count == 0 || count == u64::from(COUNT - 1), "{count} entries");
+        };
+        together(&[&write, one_of(&[&read_snapshot as &(dyn Fn() + Sync), &read_with_locks])]);
+    });
+}
