@@ -137,6 +137,7 @@ impl Database {
     }
 
     /// Makes a checkpoint, deletes the log and closes. The `.db` file is then the whole database.
+    /// If it times out on the [commit lock](Database::commit_lock), the database stays open.
     pub fn shutdown(&self) -> Result<()> {
         self.engine().close(Ending::Shutdown)
     }

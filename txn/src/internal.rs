@@ -71,11 +71,15 @@ pub fn prefix_bounds(prefix: &[u8]) -> Bounds {
 /// Takes several locks as one. If `lock` succeeds, one `unlock` frees all that it acquired; if it
 /// times out or fails, they are freed at once. It must not write.
 pub fn lock_together(txn: &Transaction, lock: impl FnOnce() -> Result<Tried>) -> Result<Tried> {
-    let mark: Mark = txn.state().locker.mark();
-    let (tried, locker) = (lock(), &mut txn.state().locker);
+    let state = txn.state();
+    let (mark, last_write): (Mark, u64) = (state.locker.mark(), state.writes.count());
+    drop(state);
+    let (tried, state) = (lock(), &mut *txn.state());
     match tried {
-        Ok(Tried::Held(_)) => locker.combine_since(mark),
-        _ => locker.release_to(&txn.database().engine().locks, mark),
+        Ok(Tried::Held(_)) => state.locker.combine_since(mark),
+        // Another thread has written through the transaction, and needs its lock.
+        _ if state.writes.count() != last_write => {}
+        _ => state.locker.release_to(&txn.database().engine().locks, mark),
     }
     tried
 }

@@ -25,7 +25,8 @@ pub enum Isolation {
     ///
     /// It does wait for the lock to clear an index, to change part of a value, or to replace a
     /// value that has pages of its own. A key that the transaction has written at another level
-    /// stays part of the transaction, and so does clearing an index in which it holds locks.
+    /// stays part of the transaction, and so does clearing an index in which it holds locks. Any
+    /// other clear is a transaction of its own, so a deadlock with the caller ends by time-out.
     Unsafe,
 }
 

@@ -11,6 +11,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use super::Engine;
 use super::note::Note;
 use super::record::{CHUNK_LEN, Record};
+use crate::sync::atomic::Ordering::SeqCst;
 
 /// The least and the most that a cut waits for the commit lock, whose holder may be this thread.
 const PATIENCE: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(10));
@@ -93,18 +94,24 @@ impl Engine {
         self.log().map_or(0, |log| log.end().get().saturating_sub(from.get()))
     }
 
-    fn cut(&self, checkpointer: &mut Checkpointer, keep_log: bool) -> Result<()> {
-        self.check_writable()?;
-        let mut note =
-            Note { has_log: keep_log, roots: self.roots.root(), ..checkpointer.durable.0 };
+    /// Waits until nobody holds the commit lock, and keeps it so while the result lives.
+    pub(super) fn exclude_holders(&self) -> Result<impl Sized> {
         let patience = self.config.lock_timeout.clamp(PATIENCE.0, PATIENCE.1);
-        let _keeps_holders_out = self.commit_lock.try_write_for(patience).ok_or_else(|| {
+        self.commit_lock.try_write_for(patience).ok_or_else(|| {
             let message = format!(
                 "a checkpoint waited {patience:?} for the commit lock; hold it only briefly, and \
                  not while you checkpoint"
             );
             Error::new(ErrorKind::LockTimeout, message)
-        })?;
+        })
+    }
+
+    fn cut(&self, checkpointer: &mut Checkpointer, keep_log: bool) -> Result<()> {
+        self.check_writable()?;
+        let mut note =
+            Note { has_log: keep_log, roots: self.roots.root(), ..checkpointer.durable.0 };
+        let may_have_holders = !self.is_shutting_down.load(SeqCst);
+        let _no_holders = may_have_holders.then(|| self.exclude_holders()).transpose()?;
         self.pager().begin_checkpoint(|| {
             checkpointer.pages_at_cut = Some(self.pager().allocated_pages());
             let state = self.timeline.cut_state();

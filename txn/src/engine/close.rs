@@ -22,12 +22,18 @@ pub(crate) enum Ending {
 }
 
 impl Engine {
-    /// Whatever fails, the files are let go, and the next opening recovers.
+    /// Whatever fails, but for the wait for the commit lock, the files are let go, and the next opening recovers.
     pub(crate) fn close(&self, ending: Ending) -> Result<()> {
         let mut lock_file = self.lock_file.lock();
-        if self.closed.swap(true, SeqCst) {
+        if self.is_closed() {
             return if ending == Ending::Shutdown { Err(self.closed_error()) } else { Ok(()) };
         }
+        // First, so that a time-out leaves the database open, with its unlogged commits.
+        let no_holders =
+            (ending == Ending::Shutdown).then(|| self.exclude_holders()).transpose()?;
+        self.closed.store(true, SeqCst);
+        self.is_shutting_down.store(no_holders.is_some(), SeqCst);
+        drop(no_holders);
         self.locks.close(&self.closed_error());
         self.background.join();
         self.turnstile.drain();

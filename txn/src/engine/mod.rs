@@ -91,6 +91,10 @@ pub(crate) struct Engine {
     failure: OnceLock<Error>,
     /// Set if recovery could not make a large value.
     unreplayed: OnceLock<Error>,
+    /// Set once a custom message has been left for the next opening.
+    pub(crate) undelivered: OnceLock<Error>,
+    /// The shutdown began while nobody held the commit lock.
+    is_shutting_down: AtomicBool,
     closed: AtomicBool,
     /// Also held while closing.
     lock_file: Mutex<Option<Box<dyn File>>>,

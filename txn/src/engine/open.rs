@@ -126,6 +126,8 @@ impl Engine {
             failure: Default::default(),
             unreplayed: Default::default(),
             unlogged_bytes: Default::default(),
+            undelivered: Default::default(),
+            is_shutting_down: Default::default(),
             closed: Default::default(),
             lock_file: Mutex::new(lock_file),
             config,

@@ -49,7 +49,10 @@ impl Locker {
         for place in (first..self.grants.len()).rev() {
             let grant = &mut self.grants[place];
             let left = grant.before.max(mode.min(Some(grant.mode)));
-            self.held[grant.held as usize].index.set_mode(self.owner, &grant.key, left);
+            // A later grant on the same key may have left it stronger than this one.
+            if left != Some(grant.mode) {
+                self.held[grant.held as usize].index.set_mode(self.owner, &grant.key, left);
+            }
             match left.filter(|&left| Some(left) > grant.before) {
                 Some(left) => grant.mode = left,
                 None => self.weight -= weight_of(&self.grants.remove(place).key),

@@ -1,6 +1,7 @@
 //! Custom redo and undo messages.
 
 use std::collections::BTreeSet;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::Key;
@@ -101,6 +102,11 @@ impl CustomWriter {
     ) -> Result<Vec<u8>> {
         self.db.engine().check_open()?;
         self.db.check_same(txn.database())?;
+        if let Some(cause) = self.db.engine().undelivered.get() {
+            // The old message would be delivered after this one's effect, and could wipe it out.
+            let advice = "no custom message is taken until a reopen delivers an earlier one";
+            return Err(cause.escalate(ErrorKind::NeedsReopen, advice));
+        }
         check_message(body).map(|()| Message { handler: &self.name, key, body }.encode())
     }
 }
@@ -119,6 +125,14 @@ impl Database {
         first: u64,
         durability: Durability,
     ) -> Result<()> {
+        self.undo_from(owner, first, durability).inspect_err(|error| self.note_undelivered(error))
+    }
+
+    fn note_undelivered(&self, cause: &Error) {
+        self.engine().undelivered.get_or_init(|| cause.clone());
+    }
+
+    fn undo_from(&self, owner: Owner, first: u64, durability: Durability) -> Result<()> {
         // A commit whose fate is unknown may yet turn out to stand.
         self.engine().check_writable()?;
         for entry in
@@ -126,7 +140,14 @@ impl Database {
         {
             let entry = entry?;
             let message = Message::decode(entry.value()).ok_or_else(|| self.malformed_records())?;
-            self.engine().config.handlers.custom(message.handler)?.undo(self, message.body)?;
+            let handler = self.engine().config.handlers.custom(message.handler)?;
+            // This may run in a destructor, which still has locks to free.
+            catch_unwind(AssertUnwindSafe(|| handler.undo(self, message.body))).map_err(
+                |_| {
+                    let text = format!("the undo of handler {:?} panicked", message.handler);
+                    Error::new(ErrorKind::InvalidState, text)
+                },
+            )??;
             self.commit_record((RECORDS, entry.key()), None, durability)?;
         }
         Ok(())
@@ -150,6 +171,7 @@ impl Database {
                 |()| self.commit_record((UNDELIVERED, entry.key()), None, Durability::NoSync);
             if let Err(error) = delivered.and_then(delete) {
                 tracing::error!(%error, "redo messages are left for the next opening");
+                self.note_undelivered(&error);
                 stuck.insert(message.handler.into());
             }
         }

@@ -32,8 +32,12 @@ impl<F: Fn(Prepared) -> Result<()> + Send + Sync> PrepareHandler for F {
 /// Keeps something outside the database in step with its transactions.
 ///
 /// Register it with [`Config::custom_handler`](crate::Config::custom_handler), and send it messages
-/// with a [`CustomWriter`](crate::CustomWriter). A message may come twice. After an error it is
-/// kept, with those that would follow it, for the next opening.
+/// with a [`CustomWriter`](crate::CustomWriter). A message may come twice, but not once its call has
+/// succeeded, so make the effect durable before returning. After an error the message is kept, with
+/// those that would follow it, for the next opening, and no new one is taken until then.
+///
+/// A handler should read the database with `None` or a snapshot. The keys that it would lock may be
+/// held by the transaction being undone, or by a prepared one.
 pub trait CustomHandler: Send + Sync {
     /// Called while the database is being opened, for each redo message that was committed after
     /// the last checkpoint, in commit order.

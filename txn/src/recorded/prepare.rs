@@ -129,7 +129,9 @@ impl PrepareWriter {
         };
         encode_locks(&state.locker, |bytes| add(Kind::Locks, bytes))?;
         engine.encode_writes(&state.writes, |chunk, _| add(Kind::Writes, chunk))?;
-        engine.commit(records, txn.durability())?;
+        engine.commit(records, txn.durability()).inspect_err(|error| {
+            state.failure = Some(error.clone()).filter(|it| it.kind() == ErrorKind::OutcomeUnknown);
+        })?;
         state.recorded = recorded;
         state.locker.keep_only_exclusive(&engine.locks);
         Ok(())

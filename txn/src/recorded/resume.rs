@@ -17,13 +17,22 @@ use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
 impl Database {
     /// Hands over the [prepared](crate::PrepareWriter) transactions that are in doubt: those that
     /// were dropped, or failed to finish, or that no handler finished after a reopening.
+    ///
+    /// One that cannot be read back stays in doubt. Its error is returned once no other is left.
     pub fn take_prepared(&self) -> Result<Vec<Prepared>> {
         self.engine().check_open()?;
         let mut lockers = mem::take(&mut *self.engine().in_doubt.lock());
         lockers.sort_by_key(Locker::owner);
         // From here on, an error puts them all back as they are dropped.
         let transactions: Vec<Transaction> = lockers.into_iter().map(|it| self.adopt(it)).collect();
-        transactions.into_iter().map(|transaction| self.rebuild(transaction)).collect()
+        let (mut prepared, mut failure) = (Vec::new(), None);
+        for outcome in transactions.into_iter().map(|transaction| self.rebuild(transaction)) {
+            match outcome {
+                Ok(rebuilt) => prepared.push(rebuilt),
+                Err(error) => failure = Some(error),
+            }
+        }
+        failure.filter(|_| prepared.is_empty()).map_or(Ok(prepared), Err)
     }
 
     /// Finishes an opening. A handler's failure is logged, and leaves its records for the next.

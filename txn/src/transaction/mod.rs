@@ -152,11 +152,14 @@ impl Transaction {
 
     /// Discards its writes and frees its locks, as dropping it does unless it is prepared.
     ///
-    /// It can fail only for a prepared transaction, which is then still in doubt, or for one with
-    /// [undo messages](crate::CustomWriter::undo), which the next opening then delivers.
+    /// It can fail only for a transaction that is or may be prepared, which is then in doubt,
+    /// or for one with [undo messages](crate::CustomWriter::undo), which the next opening delivers.
     #[doc(alias = "reset")]
     pub fn rollback(mut self) -> Result<()> {
-        let recorded = &mut self.state.get_mut().recorded;
+        let State { recorded, failure, .. } = self.state.get_mut();
+        if let Some(error) = failure.take_if(|error| error.kind() == ErrorKind::OutcomeUnknown) {
+            return Err(error);
+        }
         if recorded.is_prepared {
             self.db.unprepare(self.id, self.durability)?;
         }

@@ -115,6 +115,7 @@ impl Scope<'_> {
     fn undo(&self) -> Option<Result<()>> {
         let (txn, mut state) = (self.txn, self.txn.state());
         let (scope, mut outcome) = (state.end_scope(self.number, false)?, Ok(()));
+        let (last_lock, last_write) = (state.locker.mark(), state.writes.count());
         if state.recorded.undo_messages > scope.undo_messages {
             // The handler is the user's code, and may use the database.
             drop(state);
@@ -122,7 +123,9 @@ impl Scope<'_> {
             state = txn.state();
             state.failure = state.failure.take().or(outcome.clone().err());
         }
-        if !scope.keeps_locks {
+        // Another thread may have locked and written through the transaction meanwhile.
+        let is_undisturbed = (state.locker.mark(), state.writes.count()) == (last_lock, last_write);
+        if !scope.keeps_locks && is_undisturbed && outcome.is_ok() {
             state.locker.release_to(&txn.db.engine().locks, scope.locks);
         }
         Some(outcome)

@@ -20,6 +20,7 @@ struct Listener(Arc<Mutex<(Vec<String>, &'static str)>>);
 impl Listener {
     fn hear(&self, kind: &str, message: &[u8]) -> Result<()> {
         let (heard, refused) = &mut *self.0.lock();
+        assert!(message != b"panic" || refused.is_empty(), "planted");
         if message == refused.as_bytes() {
             return Err(Error::new(ErrorKind::Io, "planted"));
         }
@@ -137,6 +138,20 @@ fn an_undo_that_fails_stops_the_commit_and_waits_for_the_next_opening() {
 }
 
 #[test]
+fn after_an_undo_panics_the_locks_are_free_and_no_message_can_overtake_it() {
+    let (mut db, listener) = listened();
+    let (index, writer, txn) = (db.index(), db.custom_writer("test").unwrap(), db.begin());
+    listener.refuse("panic");
+    index.store(&txn, "key", "1").and(writer.undo(&txn, "panic")).unwrap();
+    drop(txn);
+    index.store(None, "key", "2").unwrap();
+    assert_eq!(writer.undo(&db.begin(), "later").unwrap_err().kind(), ErrorKind::NeedsReopen);
+    listener.refuse("");
+    db.reopen();
+    assert_eq!(listener.heard(), ["undo panic"]);
+}
+
+#[test]
 fn a_commit_of_unknown_fate_is_undone_only_if_it_turns_out_lost() {
     let (mut db, listener) = listened();
     let (index, txn) = (db.index(), db.begin());
@@ -196,4 +211,5 @@ fn a_checkpoint_by_the_commit_locks_holder_fails_instead_of_hanging() {
     let db = TestDb::with(0, |config| config.lock_timeout(Duration::ZERO));
     let _lock = db.commit_lock();
     assert_eq!(db.checkpoint().unwrap_err().kind(), ErrorKind::LockTimeout);
+    assert!(db.shutdown().unwrap_err().kind() == ErrorKind::LockTimeout && !db.is_closed());
 }
