@@ -22,7 +22,7 @@ fn a_full_run_prints_every_column_and_removes_only_its_own_files() {
     assert_eq!(code, Some(0), "{notes}");
 
     let table = table.replace(' ', "");
-    let header = "|Engine|load|get1|get2|range10|scan|lazy1|lazy2|xfer2|sync1|sync8|space|";
+    let header = "|Engine|load|get1|get2|many64|range10|scan|lazy1|lazy2|xfer2|sync1|sync8|space|";
     assert!(table.contains(header) && table.contains("|Barewrite"), "{table}");
     assert!(notes.contains("round 2/2 bare: sync1 "), "{notes}");
     let left: Vec<_> = fs::read_dir(&dir).unwrap().map(|file| file.unwrap().file_name()).collect();
