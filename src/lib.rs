@@ -51,7 +51,7 @@ pub use tamarack_txn::{
     Durability, Entry, Estimate, HeldLock, Index, IndexReport, Isolation, Key, KeyOrder, KeyRange,
     Keys, LockMode, LockOutcome, MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN,
     MAX_VALUE_LEN, PrepareHandler, PrepareWriter, Prepared, ReadAccess, Scan, Scope, Snapshot,
-    Stats, Transaction, Value, ValueAccessor, Verification, View, WriteAccess,
+    Sorted, Sorter, Stats, Transaction, Value, ValueAccessor, Verification, View, WriteAccess,
 };
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.

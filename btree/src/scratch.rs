@@ -7,7 +7,7 @@ use tamarack_base::Result;
 use tamarack_pager::{Draft, LoosePages, Operation, PageSet, PageWriter};
 
 use crate::node::Frame;
-use crate::{Forest, Tree};
+use crate::{Builder, Forest, Tree};
 
 impl Forest {
     /// Makes an empty tree whose pages are all [loose](LoosePages). Dropping its last clone, or a
@@ -16,6 +16,14 @@ impl Forest {
         let mut pages = LoosePages::new(&self.pager);
         let root = pages.allocate(|page| Frame::root(self.limits, 0).build(page, []))?;
         Ok(Tree { scratch: Some(Arc::new(Mutex::new(pages))), ..self.tree(root) })
+    }
+}
+
+impl Builder {
+    /// Writes the rest, and gives a [scratch tree](Forest::scratch_tree).
+    pub fn finish_scratch(self) -> Result<Tree> {
+        let (tree, pages) = self.finish()?;
+        Ok(Tree { scratch: Some(Arc::new(Mutex::new(pages))), ..tree })
     }
 }
 

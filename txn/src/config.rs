@@ -55,6 +55,7 @@ pub struct Config {
     checkpoint_size_threshold: Option<u64>,
     pub(crate) checkpoint_delay_threshold: Duration,
     transaction_memory: Option<usize>,
+    sort_memory: Option<usize>,
     pub(crate) handlers: Handlers,
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) clock: Arc<dyn Clock>,
@@ -86,6 +87,7 @@ impl Config {
             checkpoint_size_threshold: None,
             checkpoint_delay_threshold: Duration::from_secs(60),
             transaction_memory: None,
+            sort_memory: None,
             handlers: Handlers::default(),
             fs: Arc::new(OsFileSystem),
             clock: Arc::new(SystemClock),
@@ -153,6 +155,13 @@ impl Config {
         Self { transaction_memory: Some(bytes), ..self }
     }
 
+    /// The memory that one [sorter](crate::Sorter), or one sort, join or grouping of a query, uses
+    /// before it spills to pages. The default is a quarter of the cache size, but from 1 MiB to
+    /// 64 MiB.
+    pub fn sort_memory(self, bytes: usize) -> Self {
+        Self { sort_memory: Some(bytes), ..self }
+    }
+
     /// Registers the handler that [`prepare_writer`](crate::Database::prepare_writer) finds by
     /// `name`. The name is stored, so use the same one at every opening.
     pub fn prepare_handler(mut self, name: &str, handler: impl PrepareHandler + 'static) -> Self {
@@ -175,6 +184,10 @@ impl Config {
     #[inline]
     pub(crate) fn locker(&self, owner: Owner) -> Locker {
         Locker::new(owner, self.lock_timeout, self.transaction_budget())
+    }
+
+    pub(crate) fn sort_budget(&self) -> usize {
+        self.sort_memory.unwrap_or((self.cache_size / 4).clamp(1 << 20, 64 << 20))
     }
 
     pub(crate) fn log_budget(&self) -> u64 {

@@ -17,6 +17,7 @@ mod recorded;
 mod retry;
 mod scan;
 mod snapshot;
+mod sorter;
 mod span;
 mod stats;
 mod sync;
@@ -39,6 +40,7 @@ pub use recorded::{
 };
 pub use scan::{Entry, Keys, Scan};
 pub use snapshot::Snapshot;
+pub use sorter::{Sorted, Sorter};
 pub use span::KeyRange;
 pub use stats::Stats;
 pub use tamarack_base::{Error, ErrorKind, Result};

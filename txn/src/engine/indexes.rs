@@ -124,12 +124,17 @@ impl Engine {
 
     pub(crate) fn new_temporary_index(&self) -> Result<Arc<IndexState>> {
         self.check_open()?;
-        let (tree, mut indexes) = (self.forest.scratch_tree()?, self.indexes.lock());
+        Ok(self.temporary_index_of(self.forest.scratch_tree()?))
+    }
+
+    /// Makes an index of a scratch tree.
+    pub(crate) fn temporary_index_of(&self, tree: Tree) -> Arc<IndexState> {
+        let mut indexes = self.indexes.lock();
         let index = IndexState::new(FIRST_TEMPORARY_ID + indexes.temporaries_made, tree);
         indexes.temporaries_made += 1;
         indexes.temporary.retain(|_, index| index.strong_count() > 0);
         indexes.temporary.insert(index.id, Arc::downgrade(&index));
-        Ok(index)
+        index
     }
 
     /// Deletes an index that has just been cleared.

@@ -19,5 +19,6 @@ mod prepared;
 mod reads;
 mod scopes;
 mod snapshots;
+mod sorter;
 mod threads;
 mod values;
