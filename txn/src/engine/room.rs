@@ -7,27 +7,34 @@ use crate::write_set::WriteSet;
 
 /// Others take room too, so it is measured at least once in this many bytes.
 const LONGEST_UNCHECKED: u64 = 256 << 10;
+/// Freeing a page rewrites this many bytes of the page map, which takes room before it gives any.
+const MAP_ENTRY_LEN: u64 = 32;
 
-/// The bytes of pages that a sort may write before the room is measured again.
+/// One sort's use of pages, in bytes.
 #[derive(Default)]
-pub(crate) struct Room(u64);
+pub(crate) struct Room {
+    taken: u64,
+    /// The room is measured again once more than this is taken.
+    granted: u64,
+}
 
 impl Room {
     /// Refuses `bytes` more if they would leave too little for the next checkpoint.
     #[inline]
     pub(crate) fn take(&mut self, engine: &Engine, bytes: usize) -> Result<()> {
-        self.0 = match self.0.checked_sub(bytes as u64) {
-            Some(left) => left,
+        self.taken += bytes as u64;
+        if self.taken > self.granted {
             // Pages are not always full, so only part of what is spare is counted on.
-            None => LONGEST_UNCHECKED.min(engine.spare_after_sorting(bytes)? / 4),
-        };
+            let spare = engine.spare_after_sorting(bytes, self.taken)?;
+            self.granted = self.taken + LONGEST_UNCHECKED.min(spare / 4);
+        }
         Ok(())
     }
 }
 
 impl Engine {
     #[cold]
-    fn spare_after_sorting(&self, bytes: usize) -> Result<u64> {
+    fn spare_after_sorting(&self, bytes: usize, taken: u64) -> Result<u64> {
         self.check_writable()?;
         let name = &self.name;
         let Some(disk) = &self.disk else {
@@ -43,7 +50,9 @@ impl Engine {
             })?;
             return Ok(limit.saturating_sub(used() + bytes as u64));
         };
-        self.spare_room(disk, &WriteSet::default(), bytes as u64).map_err(|error| {
+        let pages = self.pager().allocated_pages().min(taken / self.pager().page_size() as u64);
+        let incoming = bytes as u64 + pages * MAP_ENTRY_LEN;
+        self.spare_room(disk, &WriteSet::default(), incoming).map_err(|error| {
             if error.kind() != ErrorKind::Full {
                 return error;
             }

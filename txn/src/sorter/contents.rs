@@ -10,14 +10,13 @@ use tamarack_base::Result;
 use super::buffer::{Buffer, BufferReader};
 use super::merge::{Direction, Source};
 use super::pool::Sorting;
-use super::run::{Run, RunReader, RunWriter};
+use super::run::{LONGEST_BLOCK, Run, RunReader, RunWriter};
 use crate::engine::{Engine, Room};
 
 const LEAST_BUFFER: usize = 256;
 /// Slots have offsets of 32 bits.
 const MOST_MEMORY: usize = u32::MAX as usize;
 const SHORTEST_BLOCK: usize = 4 << 10;
-const LONGEST_BLOCK: usize = 64 << 10;
 /// How many runs are merged at once, unless they have entries longer than a block.
 const LEAST_FAN_IN: usize = 16;
 const MOST_FAN_IN: usize = 256;
@@ -31,7 +30,7 @@ pub(super) struct Contents {
     /// Newer still.
     filling: Buffer,
     longest_key: usize,
-    room: Room,
+    pub(super) room: Room,
 }
 
 /// How a sorter's memory is shared out for merging.
@@ -131,9 +130,9 @@ impl Contents {
         Ok(())
     }
 
-    /// All the entries. The buffers take part as they are, and are never written.
+    /// Takes all the entries. The buffers take part as they are, and are never written.
     pub(super) fn merge(
-        mut self,
+        &mut self,
         engine: &Engine,
         memory: usize,
         direction: Direction,
@@ -148,8 +147,8 @@ impl Contents {
         while self.runs.len() > 2 && memory_to_read(&self.runs) > plan.merge_memory {
             self.merge_newest(engine, self.fewest_to_merge(plan), plan, proceed)?;
         }
-        let runs = self.runs.into_iter().map(|run| read(run, direction));
-        let buffers = self.sorting.into_iter().chain([newest]).map(read_buffer);
+        let runs = self.runs.drain(..).map(|run| read(run, direction));
+        let buffers = self.sorting.take().into_iter().chain([newest]).map(read_buffer);
         Ok(Source::merging(runs.chain(buffers), direction))
     }
 

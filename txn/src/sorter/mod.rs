@@ -22,7 +22,6 @@ pub use sorted::Sorted;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::MAX_KEY_LEN;
 
-use crate::engine::Room;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -159,15 +158,15 @@ impl Sorter {
     /// If a key is over [`MAX_KEY_LEN`] it fails with [`TooLarge`](ErrorKind::TooLarge), and the
     /// entries can still be scanned. Otherwise the sorter is left empty, even by an error.
     pub fn finish(&self) -> Result<Index> {
-        self.finish_with(MAX_KEY_LEN, |contents, report| {
+        self.finish_with(MAX_KEY_LEN, |mut contents, report| {
             let engine = self.db.engine();
             let mut entries = contents.merge(engine, self.memory, Direction::Up, &|| report(0))?;
-            let (mut builder, mut room) = (engine.forest.builder(), Room::default());
+            let mut builder = engine.forest.builder();
             let (mut count, mut unreported) = (0, 0);
             while entries.advance()? {
                 let (key, value) = entries.current();
                 let len = key.len() + value.len() + buffer::SLOT_LEN;
-                room.take(engine, len)?;
+                contents.room.take(engine, len)?;
                 builder.push(key, value)?;
                 (count, unreported) = (count + 1, unreported + len);
                 if unreported >= BETWEEN_REPORTS {
@@ -192,7 +191,7 @@ impl Sorter {
     }
 
     fn finish_towards(&self, direction: Direction) -> Result<Sorted> {
-        self.finish_with(MAX_VALUE_LEN, |contents, report| {
+        self.finish_with(MAX_VALUE_LEN, |mut contents, report| {
             let entries =
                 contents.merge(self.db.engine(), self.memory, direction, &|| report(0))?;
             Ok(Sorted::new(&self.db, entries))

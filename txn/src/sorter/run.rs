@@ -12,6 +12,8 @@ use super::merge::Direction;
 use crate::engine::{Engine, Room};
 use crate::varint;
 
+/// So an entry starts at an offset of 16 bits. One that is longer has a block to itself.
+pub(super) const LONGEST_BLOCK: usize = 64 << 10;
 /// About what the two lengths of an entry take.
 const LENGTHS_LEN: usize = 4;
 
@@ -84,7 +86,7 @@ pub(super) struct RunReader {
     key: Range<usize>,
     value: Range<usize>,
     /// Going down, where the block's remaining entries start.
-    starts: Vec<u32>,
+    starts: Vec<u16>,
 }
 
 impl RunReader {
@@ -97,7 +99,7 @@ impl RunReader {
         loop {
             let start = match self.direction {
                 Direction::Up => Some(self.value.end).filter(|&end| end < self.block.len()),
-                Direction::Down => self.starts.pop().map(|start| start as usize),
+                Direction::Down => self.starts.pop().map(usize::from),
             };
             match start {
                 Some(start) => return self.move_to(start).map(|()| true),
@@ -141,7 +143,7 @@ impl RunReader {
 
         self.value = 0..0;
         while self.direction == Direction::Down && self.value.end < len {
-            self.starts.push(self.value.end as u32);
+            self.starts.push(self.value.end.try_into().map_err(|_| self.damaged())?);
             self.move_to(self.value.end)?;
         }
         Ok(true)

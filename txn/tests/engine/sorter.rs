@@ -255,7 +255,13 @@ fn a_reset_interrupts_a_finish() {
         let db = TestDb::new();
         let (sorter, before) = (db.new_sorter().memory(0), used_pages(&db));
         // This leaves too many runs for one merge, so even a scan has pages to write first.
-        add(&sorter, &shuffled(8000)).unwrap();
+        let pairs = (0..65).map(|number| (vec![number], vec![7; 40_000])).collect();
+        add(&sorter, &pairs).unwrap();
+        let start = db.disk.calls();
+        finish(&sorter).unwrap();
+        let uninterrupted = db.disk.calls() - start;
+
+        add(&sorter, &pairs).unwrap();
         thread::scope(|scope| {
             let pause = Pause::at(&db.disk, is_data);
             let finisher = scope.spawn(|| finish(&sorter));
@@ -268,7 +274,8 @@ fn a_reset_interrupts_a_finish() {
             drop(pause);
             let error = finisher.join().unwrap().unwrap_err();
             assert!(error.kind() == ErrorKind::InvalidState && error.to_string().contains("reset"));
-            assert!(db.disk.calls() - calls < 300, "it went on for {}", db.disk.calls() - calls);
+            let calls = db.disk.calls() - calls;
+            assert!(calls < uninterrupted / 2, "it made {calls} of {uninterrupted} calls");
         });
         assert_eq!((used_pages(&db), sorter.progress()), (before, 0));
         let left = drain(sorter.finish_scan().unwrap()).unwrap();

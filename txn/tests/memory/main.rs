@@ -9,5 +9,6 @@ mod bystander;
 mod data;
 mod process;
 mod snapshot;
+mod sorter;
 mod transaction;
 mod value;
