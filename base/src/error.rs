@@ -1,5 +1,6 @@
 use std::fmt::{self, Display};
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -18,7 +19,7 @@ pub enum ErrorKind {
     Corrupt,
     /// A file has a newer format than this build reads. It was left untouched.
     NewerFormat,
-    /// The database, file, index or value does not exist.
+    /// The database, file, index, table, row or value does not exist.
     NotFound,
     /// Another process or handle has the database open.
     InUse,
@@ -30,10 +31,18 @@ pub enum ErrorKind {
     InvalidArgument,
     /// The call is not allowed in the state that its transaction or cursor is in.
     InvalidState,
-    /// The name is taken.
+    /// The name is taken, or a table has a row with that primary or alternate key.
     AlreadyExists,
     /// A write does not fit the view that it went through. Nothing was changed.
     Constraint,
+    /// A query's text is not valid. The error has the [span](Error::span) at fault.
+    Query,
+    /// A value does not fit its column or argument, or a column that is needed is unset.
+    Conversion,
+    /// A query divided by zero, or computed a number beyond its type.
+    Arithmetic,
+    /// A table's schema differs from the one asked for, or has changed since it was opened.
+    Schema,
     /// A key, value or record is over its stated limit. Nothing was changed.
     TooLarge,
     /// Another transaction held a lock for longer than the time-out. Retryable.
@@ -60,13 +69,21 @@ struct Details {
     kind: ErrorKind,
     message: String,
     io: Option<Arc<io::Error>>,
+    span: Option<Range<usize>>,
 }
 
 impl Error {
     /// Makes an error. The message should say what happened, to what, and what to do.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), io: None }))
+        Self(Arc::new(Details { kind, message: message.into(), io: None, span: None }))
+    }
+
+    /// Makes a [`Query`](ErrorKind::Query) error about these bytes of a query's text.
+    #[cold]
+    pub fn query(message: impl Into<String>, span: Range<usize>) -> Self {
+        let (kind, message) = (ErrorKind::Query, message.into());
+        Self(Arc::new(Details { kind, message, io: None, span: Some(span) }))
     }
 
     /// Describes a failed system call as "cannot `action` `path`: `cause`".
@@ -93,7 +110,7 @@ impl Error {
     #[must_use]
     pub fn escalate(&self, kind: ErrorKind, context: impl Display) -> Self {
         let message = format!("{context}: {self}");
-        Self(Arc::new(Details { kind, message, io: self.0.io.clone() }))
+        Self(Arc::new(Details { kind, message, io: self.0.io.clone(), span: self.span() }))
     }
 
     /// What went wrong.
@@ -104,6 +121,11 @@ impl Error {
     /// Whether rolling the transaction back and running it again is safe and may succeed.
     pub fn is_retryable(&self) -> bool {
         matches!(self.kind(), ErrorKind::LockTimeout | ErrorKind::Deadlock)
+    }
+
+    /// The bytes of a query's text that it is about.
+    pub fn span(&self) -> Option<Range<usize>> {
+        self.0.span.clone()
     }
 
     /// The operating system's error behind this one, if there is one.
@@ -142,7 +164,8 @@ impl From<io::Error> for Error {
             io::ErrorKind::ReadOnlyFilesystem => ErrorKind::ReadOnly,
             _ => ErrorKind::Io,
         };
-        Self(Arc::new(Details { kind, message: cause.to_string(), io: Some(Arc::new(cause)) }))
+        let message = cause.to_string();
+        Self(Arc::new(Details { kind, message, io: Some(Arc::new(cause)), span: None }))
     }
 }
 

@@ -200,6 +200,31 @@ impl Leaf {
         Some((self.key_in(self.node(), cell, slot), value))
     }
 
+    /// Takes slots from one end of `slots`, and lends each entry to `qualifies`, until that returns
+    /// true. It stops short at a large value, which stays in `slots`. Returns whether one qualified.
+    #[inline(always)]
+    pub fn find(
+        &self,
+        slots: &mut Range<usize>,
+        forward: bool,
+        mut qualifies: impl FnMut(usize, &[u8], &[u8]) -> Result<bool>,
+    ) -> Result<bool> {
+        assert!(slots.end <= self.len(), "the leaf has no such slot");
+        let node = self.node();
+        while slots.start < slots.end {
+            let slot = if forward { slots.start } else { slots.end - 1 };
+            let cell = node.cell(slot);
+            if cell.large {
+                break;
+            }
+            *slots = if forward { slot + 1..slots.end } else { slots.start..slot };
+            if qualifies(slot, &self.key_in(node, cell, slot), node.value(cell))? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     #[inline(always)]
     fn cell(&self, slot: usize) -> Cell {
         assert!(slot < self.len(), "the leaf has no such slot");

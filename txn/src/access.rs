@@ -1,5 +1,6 @@
 //! The first argument of every read and write.
 
+use crate::write_set::WriteNumber;
 use crate::{Database, Scope, Snapshot, Transaction};
 
 /// What a read goes through: `&Transaction`, `&Scope`, `&Snapshot`, or `None`.
@@ -26,6 +27,8 @@ pub struct Access<'a, 't> {
     pub(crate) txn: Option<&'t Transaction>,
     /// Beside a transaction, it is what reads see if they take no locks.
     pub(crate) snapshot: Option<&'a Snapshot>,
+    /// The transaction's last write that reads see, if not all. Whoever sets it keeps it pinned.
+    pub(crate) as_of: Option<WriteNumber>,
 }
 
 impl<'a, 't> Access<'a, 't> {
@@ -38,7 +41,7 @@ impl<'a, 't> Access<'a, 't> {
     pub fn steady<T>(self, db: &Database, work: impl FnOnce(Access<'_, 't>) -> T) -> T {
         match self.is_steady() {
             true => work(self),
-            false => work(Access { txn: self.txn, snapshot: Some(&db.begin_read()) }),
+            false => work(Access { snapshot: Some(&db.begin_read()), ..self }),
         }
     }
 
@@ -74,7 +77,7 @@ impl ReadAccess<'_> for &Snapshot {}
 impl<'t> sealed::Reads<'t> for &Snapshot {
     #[inline]
     fn erased(&self) -> Access<'_, 't> {
-        Access { txn: None, snapshot: Some(self) }
+        Access { txn: None, snapshot: Some(self), as_of: None }
     }
 }
 
@@ -86,7 +89,7 @@ macro_rules! transactions {
         impl<'t> sealed::Reads<'t> for $argument {
             #[inline]
             fn erased(&self) -> Access<'_, 't> {
-                Access { txn: sealed::Writes::transaction(self), snapshot: None }
+                Access { txn: sealed::Writes::transaction(self), snapshot: None, as_of: None }
             }
         }
 

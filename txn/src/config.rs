@@ -30,7 +30,8 @@ pub enum Durability {
     NoFlush,
     /// Not logged, so it survives nothing until the next [checkpoint](crate::Database::checkpoint).
     /// A transaction is logged as `NoFlush` if it has more than 256 KiB, clears an index, sends
-    /// a custom message, or writes part of a value that is longer than a page.
+    /// a custom message, writes part of a value that is longer than a page, or writes a table that
+    /// has indexes.
     NoRedo,
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::engine::{Ending, Engine};
+use crate::layers::LayerCheck;
 use crate::{Config, Durability, Snapshot, Stats, Transaction, Verification};
 
 /// A collection of transactional [indexes](crate::Index), shared between threads by cloning.
@@ -121,8 +122,17 @@ impl Database {
 
     /// Makes a checkpoint, then reads all of it back and checks every checksum, the order of
     /// every key, and that each page is accounted for once. Writers go on meanwhile.
+    ///
+    /// If that finds no damage and the program has tables, it goes on to check that each row can be
+    /// read, and that each of a table's indexes has exactly the entries that its rows call for.
     pub fn verify(&self) -> Result<Verification> {
-        self.engine().verify()
+        let mut verification = self.engine().verify()?;
+        if verification.is_ok() {
+            for check in inventory::iter::<LayerCheck> {
+                verification.problems.extend(check.0(self)?);
+            }
+        }
+        Ok(verification)
     }
 
     /// Figures on pages, the cache, the log, locks and checkpoints.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tamarack_base::fs::FileSystem;
 use tamarack_base::{Clock, Result};
 
+pub use crate::layers::*;
 use crate::locks::Mark;
 pub use crate::span::Bounds;
 pub use crate::view::{Change, Changed, Condition, RawView, Tried, Wanted, outside_view};
@@ -49,7 +50,7 @@ impl<'t> Held<'t> {
 
     /// What to read through.
     pub fn access(&self) -> Access<'_, 't> {
-        Access { txn: self.txn, snapshot: self.snapshot.as_ref() }
+        Access { txn: self.txn, snapshot: self.snapshot.as_ref(), as_of: None }
     }
 }
 

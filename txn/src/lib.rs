@@ -12,6 +12,7 @@ mod index;
 #[doc(hidden)]
 pub mod internal;
 mod isolation;
+mod layers;
 mod locks;
 mod recorded;
 mod retry;

@@ -20,6 +20,9 @@ pub(crate) const REDO: IndexId = 2;
 pub(crate) const UNDELIVERED: IndexId = 3;
 const FIRST_ID: IndexId = 16;
 
+/// Names that begin so are for tables and other layers over indexes.
+pub const SYSTEM_PREFIX: &str = "sys:";
+
 const NEXT_ID_KEY: &[u8] = b"#";
 const BY_ID: u8 = b'i';
 const BY_NAME: u8 = b'n';
@@ -41,6 +44,15 @@ pub(crate) fn check_name(name: &[u8]) -> Result<()> {
     Err(Error::new(ErrorKind::TooLarge, message))
 }
 
+fn check_unreserved(name: &[u8]) -> Result<()> {
+    if !name.starts_with(SYSTEM_PREFIX.as_bytes()) {
+        return Ok(());
+    }
+    let name = Key::from(name);
+    let message = format!("{name:?} begins with \"{SYSTEM_PREFIX}\", which is kept for tables");
+    Err(Error::new(ErrorKind::InvalidArgument, message))
+}
+
 fn name_key(name: &[u8]) -> Result<Vec<u8>> {
     check_name(name).map(|()| [&[BY_NAME], name].concat())
 }
@@ -54,9 +66,13 @@ impl Database {
     /// The index with this name, created empty if there is none.
     ///
     /// Creating one commits at once, with the default durability, but always logged. So do
-    /// renaming and deleting.
+    /// renaming and deleting. All three refuse names that begin with `sys:`, which hold tables.
     pub fn open_index(&self, name: impl AsRef<[u8]>) -> Result<Index> {
-        let name = name.as_ref();
+        check_unreserved(name.as_ref())?;
+        self.open_any_index(name.as_ref())
+    }
+
+    pub(crate) fn open_any_index(&self, name: &[u8]) -> Result<Index> {
         loop {
             if let Some(index) = self.find_index(name)? {
                 return Ok(index);
@@ -112,6 +128,7 @@ impl Database {
         if index.is_temporary() {
             return Err(Error::new(ErrorKind::InvalidArgument, "a temporary index has no name"));
         }
+        check_unreserved(&index.name()).and(check_unreserved(new_name))?;
         let txn = self.change_catalog(index, |txn| {
             if self.load_id(&catalog, txn, &new_key)?.is_some_and(|other| other != id) {
                 let message = format!("there is an index named {:?} already", Key::from(new_name));
@@ -132,12 +149,13 @@ impl Database {
     /// [reclaimed](Database::reclaim) in the background.
     #[doc(alias = "drop_index")]
     pub fn delete_index(&self, index: &Index) -> Result<()> {
-        let catalog = self.catalog()?;
-        let txn = self.change_catalog(index, |txn| {
-            index.erase(txn, true)?;
-            if index.is_temporary() { Ok(()) } else { unlist(&catalog, txn, index) }
-        })?;
-        txn.commit()
+        check_unreserved(&index.name())?;
+        self.change_catalog(index, |txn| self.delete_index_in(txn, index))?.commit()
+    }
+
+    pub(crate) fn delete_index_in(&self, txn: &Transaction, index: &Index) -> Result<()> {
+        index.erase(txn, true)?;
+        if index.is_temporary() { Ok(()) } else { unlist(&self.catalog()?, txn, index) }
     }
 
     /// Frees the pages of cleared and deleted indexes now, but for those that a snapshot needs.

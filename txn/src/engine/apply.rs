@@ -11,7 +11,7 @@ use tamarack_btree::{Routed, Stored, Writer, Written};
 use super::images::Generation;
 use super::{Commit, Engine};
 use crate::catalog::REDO;
-use crate::sync::atomic::Ordering::Relaxed;
+use crate::sync::atomic::Ordering::{Relaxed, Release};
 use crate::write_set::{Batch, IndexWrites};
 
 /// Counts the steps of applying a commit, so that a second try leaves out those of the first.
@@ -39,6 +39,9 @@ impl Progress {
 
 impl Engine {
     pub(super) fn apply_or_stall(&self, commit: Arc<Commit>) {
+        for writes in commit.writes.indexes() {
+            writes.index.commits.get().inspect(|commits| _ = commits.fetch_add(1, Release));
+        }
         if let Err(error) = self.apply(&commit) {
             tracing::warn!(%error, "a commit stands, but is not yet in the file");
             self.timeline.stall(commit);

@@ -68,6 +68,12 @@ impl Engine {
         Ok(())
     }
 
+    /// Makes a checkpoint if the last one lacks a commit that was not logged.
+    pub(crate) fn save_unlogged(&self) -> Result<()> {
+        let saved = self.checkpointer.lock().durable.0.last_sequence;
+        if self.timeline.last().1 > saved { self.checkpoint() } else { Ok(()) }
+    }
+
     fn is_worth_a_checkpoint(&self, checkpointer: &Checkpointer) -> bool {
         let (_, last_unlogged) = self.timeline.last();
         last_unlogged > checkpointer.durable.0.last_sequence

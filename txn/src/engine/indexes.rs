@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
 
+use crossbeam_utils::CachePadded;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Key, Tree};
 use tamarack_pager::{LoosePages, PageSet, Pager};
@@ -32,6 +33,10 @@ pub(crate) struct IndexState {
     pub(super) cleared: Mutex<Vec<(Sequence, Tree)>>,
     pub(super) clears: AtomicU64,
     deleted_by: AtomicU64,
+    /// The commits that have written it since it was first [watched](crate::internal::Watch).
+    pub(crate) commits: OnceLock<AtomicU64>,
+    /// For the layer that owns the index. It starts at 0 in each opening.
+    pub(crate) counter: CachePadded<std::sync::atomic::AtomicU64>,
     /// A deleted index keeps its root for as long as a handle may look there.
     loose_root: OnceLock<LoosePages>,
 }
@@ -45,6 +50,8 @@ impl IndexState {
             cleared: Mutex::default(),
             clears: AtomicU64::new(0),
             deleted_by: AtomicU64::new(Sequence::MAX),
+            commits: OnceLock::new(),
+            counter: CachePadded::default(),
             loose_root: OnceLock::new(),
         })
     }

@@ -10,7 +10,7 @@ impl Index {
     #[inline]
     pub(crate) fn find(&self, access: Access<'_, '_>, key: Routed<'_>) -> Result<Option<Stored>> {
         if let Some(txn) = access.txn {
-            return txn.find(self, key, access.snapshot);
+            return txn.find(self, key, access);
         }
         self.db().engine().check_open()?;
         check_key(key.key())?;
@@ -66,7 +66,7 @@ impl Index {
     }
 
     #[cold]
-    pub(super) fn too_large(&self, key: &[u8], len: u64) -> Error {
+    pub(crate) fn too_large(&self, key: &[u8], len: u64) -> Error {
         let message = format!(
             "the value of key {:?} in index {:?} has {len} bytes, and at most {MAX_VALUE_LEN} are \
              loaded or stored whole; use a `ValueAccessor`",

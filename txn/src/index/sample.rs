@@ -6,7 +6,7 @@ use tamarack_btree::{Key, Probe, Stored};
 use super::Index;
 use crate::scan::slots_in;
 use crate::span::Span;
-use crate::{Entry, KeyRange, LockMode, View, WriteAccess};
+use crate::{Access, Entry, KeyRange, LockMode, View, WriteAccess};
 
 const PROBES_PER_ESTIMATE: u32 = 32;
 const PROBES_PER_EVICTION: usize = 4;
@@ -108,7 +108,7 @@ impl Index {
                 let mark = txn.state().locker.mark();
                 let try_lock = |mode: LockMode| self.try_lock(txn, &key, mode, Default::default());
                 let mut stored = match try_lock(LockMode::Upgradable)? {
-                    Some(_) => txn.find(self, (*key).into(), None)?,
+                    Some(_) => self.find(Access::of(&txn), (*key).into())?,
                     None => None,
                 };
                 if let (Some(may_go), Some(found)) = (&mut may_go, &stored) {

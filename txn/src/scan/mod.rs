@@ -13,6 +13,7 @@ use std::iter::FusedIterator;
 
 pub use entry::Entry;
 pub(crate) use patches::Patches;
+pub(crate) use source::Pinned;
 use source::Source;
 use tamarack_base::{ErrorKind, Result};
 use tamarack_btree::{Key, Stored, Value};
@@ -93,6 +94,22 @@ impl<'t> Scan<'t> {
             Some((key, value)) => Some(Ok(Entry { key, value })),
             None => self.step_slowly(forward),
         }
+    }
+
+    /// Lends entries to `qualifies` until it returns true. Returns false at the end.
+    #[inline(always)]
+    pub(crate) fn find_next(
+        &mut self,
+        forward: bool,
+        mut qualifies: impl FnMut(&[u8], &[u8]) -> Result<bool>,
+    ) -> Result<bool> {
+        while !self.windows[usize::from(!forward)].find_small(forward, &mut qualifies)? {
+            let Some(entry) = self.step_slowly(forward).transpose()? else { return Ok(false) };
+            if qualifies(&entry.key, &entry.value)? {
+                break;
+            }
+        }
+        Ok(true)
     }
 
     #[inline(never)]

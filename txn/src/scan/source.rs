@@ -20,12 +20,23 @@ pub(super) enum Source<'t> {
 }
 
 /// A transaction as it was after one of its writes.
-pub(super) struct Pinned<'t> {
+#[derive(Debug)]
+pub(crate) struct Pinned<'t> {
     txn: &'t Transaction,
-    as_of: WriteNumber,
+    pub(crate) as_of: WriteNumber,
 }
 
-impl Pinned<'_> {
+impl<'t> Pinned<'t> {
+    /// At `as_of`, which must be pinned already, or else at its last write.
+    pub(crate) fn new(txn: &'t Transaction, as_of: Option<WriteNumber>) -> (Self, Isolation) {
+        let mut state = txn.state();
+        let as_of = match as_of {
+            Some(number) => state.writes.pin_again(number),
+            None => state.writes.pin(),
+        };
+        (Self { txn, as_of }, state.isolation)
+    }
+
     fn patch(&self, index: &Index, patches: &mut Patches) -> Result<()> {
         self.txn.state().writes.patch(index.id(), self.as_of, patches)
     }
@@ -42,10 +53,7 @@ impl<'t> Source<'t> {
     pub(super) fn new(index: &Index, access: Access<'_, 't>) -> Self {
         let snapshot = || access.snapshot.cloned().unwrap_or_else(|| index.db().begin_read());
         let Some(txn) = access.txn else { return Self::Snapshot(snapshot(), None) };
-        let mut state = txn.state();
-        let (as_of, isolation) = (state.writes.pin(), state.isolation);
-        drop(state);
-        let pinned = Pinned { txn, as_of };
+        let (pinned, isolation) = Pinned::new(txn, access.as_of);
         match isolation.read_lock() {
             _ if isolation == Isolation::Serializable => Self::LockingRanges(pinned),
             Some(mode) => Self::LockingEntries(pinned, mode),
@@ -103,7 +111,7 @@ impl<'t> Source<'t> {
 
     /// A scope that was rolled back under the scan may have taken a large value's pages with it.
     pub(super) fn find_again(&self, index: &Index, key: &[u8]) -> Option<Result<Option<Stored>>> {
-        self.pinned().map(|pinned| pinned.txn.find(index, key.into(), None))
+        self.pinned().map(|pinned| index.find(Access::of(&pinned.txn), key.into()))
     }
 }
 

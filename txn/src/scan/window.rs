@@ -98,6 +98,24 @@ impl Window {
         Some(entry)
     }
 
+    /// As [`Leaf::find`], among the entries that come straight from the leaf.
+    #[inline(always)]
+    pub(super) fn find_small(
+        &mut self,
+        forward: bool,
+        qualifies: &mut impl FnMut(&[u8], &[u8]) -> Result<bool>,
+    ) -> Result<bool> {
+        let Self::Leaf { leaf, slots, is_cold, next_leaf } = self else { return Ok(false) };
+        leaf.find(slots, forward, |slot, key, value| {
+            if *is_cold {
+                let ahead = if forward { slot + LOOKAHEAD } else { slot.saturating_sub(LOOKAHEAD) };
+                leaf.prefetch(ahead..ahead + 1);
+            }
+            next_leaf.step();
+            qualifies(key, value)
+        })
+    }
+
     pub(super) fn take(&mut self, forward: bool) -> Option<(Key, Stored)> {
         match self {
             Self::Empty => None,

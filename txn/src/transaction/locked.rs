@@ -10,7 +10,7 @@ use crate::engine::Engine;
 use crate::locks::Mark;
 use crate::sync::MutexGuard;
 use crate::write_set::WriteNumber;
-use crate::{Index, Isolation, LockMode, Snapshot};
+use crate::{Access, Index, Isolation, LockMode};
 
 /// A key that a transaction is working on. Other threads are kept out of the transaction meanwhile.
 pub(crate) struct Locked<'a> {
@@ -42,18 +42,19 @@ impl Transaction {
         Ok(locked)
     }
 
-    /// Reads as the isolation says. If that is without a lock, it reads `snapshot`, if given.
+    /// Reads as the isolation says. If that is without a lock, it reads the access's snapshot.
     #[inline]
     pub(crate) fn find(
         &self,
         index: &Index,
         key: Routed<'_>,
-        snapshot: Option<&Snapshot>,
+        Access { snapshot, as_of, .. }: Access<'_, '_>,
     ) -> Result<Option<Stored>> {
         let mut locked = self.at_key(index, key.key())?;
         let mode = locked.state.isolation.read_lock();
         mode.map_or(Ok(()), |mode| locked.lock(mode))?;
-        if let Some(written) = locked.state.writes.get(index.id(), key.key())? {
+        let as_of = as_of.unwrap_or(WriteNumber::MAX);
+        if let Some(written) = locked.state.writes.get_as_of(index.id(), key.key(), as_of)? {
             return Ok(written);
         }
         match mode {

@@ -80,6 +80,8 @@ pub(crate) struct WriteSet {
     has_stores: bool,
     /// Some value went straight to pages, so a later commit may be logged as an edit of it.
     has_long_values: bool,
+    /// Later commits will rely on it whole, so it cannot be lost while they survive.
+    pub(crate) is_always_logged: bool,
 }
 
 impl WriteSet {
@@ -112,7 +114,7 @@ impl WriteSet {
     /// Whether it is more than whole, small values in users' indexes.
     pub(crate) fn needs_log(&self) -> bool {
         let is_special = |it: &IndexWrites| it.clears() || is_reserved(it.index.id);
-        self.has_long_values || self.indexes.iter().any(is_special)
+        self.has_long_values || self.is_always_logged || self.indexes.iter().any(is_special)
     }
 
     /// Lets the cache miss of a lone write overlap its logging. Several overlap each other.
@@ -293,6 +295,12 @@ impl WriteSet {
         self.pages.iter_mut().for_each(|pages| pages.get_mut().freeze());
         self.pins.push(self.last_number);
         self.last_number
+    }
+
+    /// Adds a pin where there is one.
+    pub(crate) fn pin_again(&mut self, number: WriteNumber) -> WriteNumber {
+        self.pins.push(number);
+        number
     }
 
     pub(crate) fn unpin(&mut self, number: WriteNumber) {

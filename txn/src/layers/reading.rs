@@ -1,0 +1,70 @@
+//! Reading for a query: many scans and loads that see one state.
+
+use tamarack_base::Result;
+use tamarack_btree::Leaf;
+
+use crate::scan::Pinned;
+use crate::{Access, Database, Index, Scan, Snapshot, Transaction};
+
+/// An access whose reads all agree, and see its transaction's writes as they were when it was made.
+#[derive(Debug)]
+pub struct Reading<'t> {
+    txn: Option<&'t Transaction>,
+    snapshot: Option<Snapshot>,
+    pinned: Option<Pinned<'t>>,
+}
+
+impl<'t> Reading<'t> {
+    /// Takes a snapshot of `db` unless `access` has one or takes locks.
+    pub fn new(access: Access<'_, 't>, db: &Database) -> Self {
+        let pinned = access.txn.map(|txn| Pinned::new(txn, access.as_of).0);
+        access.steady(db, |it| Self { txn: it.txn, snapshot: it.snapshot.cloned(), pinned })
+    }
+
+    /// Its transaction, if it has one.
+    pub fn transaction(&self) -> Option<&'t Transaction> {
+        self.txn
+    }
+
+    /// Its snapshot. It has none if its reads take locks.
+    pub fn snapshot(&self) -> Option<&Snapshot> {
+        self.snapshot.as_ref()
+    }
+
+    /// What to read through.
+    #[inline]
+    pub fn access(&self) -> Access<'_, 't> {
+        let as_of = self.pinned.as_ref().map(|pinned| pinned.as_of);
+        Access { txn: self.txn, snapshot: self.snapshot.as_ref(), as_of }
+    }
+}
+
+/// Lends the next entries of `scan` to `qualifies`, with no copy, until that returns true. Returns
+/// false at the end.
+#[inline(always)]
+pub fn find_next(
+    scan: &mut Scan<'_>,
+    forward: bool,
+    qualifies: impl FnMut(&[u8], &[u8]) -> Result<bool>,
+) -> Result<bool> {
+    scan.find_next(forward, qualifies)
+}
+
+/// A few leaves from across an index. The same tree always gives the same ones.
+#[derive(Debug)]
+pub struct Sample {
+    /// About how many entries the index has.
+    pub entries: f64,
+    /// In order. A small index gives the same leaf more than once.
+    pub leaves: [Leaf; 3],
+}
+
+/// Reads what is committed, with no lock.
+pub fn sample(index: &Index) -> Result<Sample> {
+    index.db().engine().check_open()?;
+    let tree = &index.state().tree;
+    let probe = |sixths: usize| tree.probe(&[], None, |choices| choices * sixths / 6);
+    let probes = [probe(1)?, probe(3)?, probe(5)?];
+    let entries = probes.iter().map(|it| it.weight * it.leaf.len() as f64).sum::<f64>() / 3.0;
+    Ok(Sample { entries, leaves: probes.map(|probe| probe.leaf) })
+}
