@@ -42,6 +42,7 @@ pub(crate) fn ci() -> Result<()> {
     run(&mut cargo("fmt --manifest-path bench/Cargo.toml --check"))?;
     // Without test targets, so that no crate leans on a feature that only tests turn on.
     run(&mut cargo("check --locked --workspace"))?;
+    run(&mut cargo("clippy --locked -p tamarack-blockfile --no-default-features -- -D warnings"))?;
     run(&mut cargo("clippy --locked --workspace --all-targets -- -D warnings"))?;
     run(cargo_with_shuttle("clippy").args(["--", "-D", "warnings"]))?;
     run(&mut cargo(&format!("clippy {BENCH_ALONE} --all-targets -- -D warnings")))?;
