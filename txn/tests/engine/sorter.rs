@@ -214,6 +214,7 @@ fn many_threads_add_and_the_last_round_wins() {
         for thread in 0..4 {
             let (sorter, barrier) = (&sorter, &barrier);
             scope.spawn(move || {
+                let mut outcome = Ok(());
                 for round in 0..3 {
                     // In each round a key is another thread's.
                     let own = keys().filter(|key| key[3] % 4 == (thread + round) % 4);
@@ -223,8 +224,10 @@ fn many_threads_add_and_the_last_round_wins() {
                         _ => entries.try_for_each(|(key, value)| sorter.add(key, value)),
                     };
                     barrier.wait();
-                    assert!(added.is_ok(), "{added:?}");
+                    outcome = outcome.and(added);
                 }
+                // Only now, or the others would wait at the barrier for ever.
+                outcome.unwrap();
             });
         }
     });
