@@ -108,8 +108,8 @@ impl<W: Write> Writer<W> {
     }
 
     /// Adds all the rows of a scanner.
-    pub fn write_all(&mut self, rows: impl Scanner<Item = Row, Error = Error>) -> Result<()> {
-        rows.try_for_each(|row| self.write(row))
+    pub fn write_all(&mut self, rows: impl Scanner<Item = Row, Error: Into<Error>>) -> Result<()> {
+        rows.map_err(Into::<Error>::into).try_for_each(|row| self.write(row))
     }
 
     /// Sets an entry of the file's [metadata](crate::Reader::metadata).
