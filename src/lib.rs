@@ -45,7 +45,15 @@
 pub use tamarack_base::{Error, ErrorKind, Result};
 #[doc(inline)]
 pub use tamarack_scanner as scanner;
-pub use tamarack_table::{Combiner, Transformer, ViewExt, combiners};
+#[doc(hidden)]
+pub use tamarack_table::derived;
+pub use tamarack_table::{
+    Aggregator, BigInt, Column, ColumnValue, Combiner, DataType, Date, DateTime, Datum, Decimal,
+    Element, Grouper, KeyOf, MAX_ARGUMENTS, MAX_COLUMNS, MAX_DIGITS, MAX_INDEXES, MAX_OPAQUE_LEN,
+    MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH, Mapping, Query, Record, Row, RowRef, RowType,
+    Rows, Schema, SchemaBuilder, Table, TableOptions, Tables, Timestamp, ToDatum, Transformer,
+    Updater, Uuid, ViewExt, args, combiners,
+};
 pub use tamarack_txn::{
     Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
     Durability, Entry, Estimate, HeldLock, Index, IndexReport, Isolation, Key, KeyOrder, KeyRange,
@@ -57,7 +65,7 @@ pub use tamarack_txn::{
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
     pub use crate::scanner::Scanner;
-    pub use crate::{KeyRange, ReadAccess, View, ViewExt, WriteAccess};
+    pub use crate::{KeyRange, ReadAccess, Row, Tables, View, ViewExt, WriteAccess, args};
 }
 
 #[cfg(doctest)]

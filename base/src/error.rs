@@ -1,3 +1,4 @@
+use std::convert::Infallible;
 use std::fmt::{self, Display};
 use std::io;
 use std::ops::Range;
@@ -166,6 +167,12 @@ impl From<io::Error> for Error {
         };
         let message = cause.to_string();
         Self(Arc::new(Details { kind, message, io: Some(Arc::new(cause)), span: None }))
+    }
+}
+
+impl From<Infallible> for Error {
+    fn from(never: Infallible) -> Self {
+        match never {}
     }
 }
 

@@ -1,6 +1,30 @@
 #![doc = include_str!("../README.md")]
 #![forbid(unsafe_code)]
 
+mod codec;
+#[doc(hidden)]
+pub mod derived;
+mod plan;
+mod query;
+mod relations;
+mod row;
+mod run;
+mod schema;
+mod stored;
+mod table;
+mod tables;
 mod views;
 
+pub use query::{Query, Rows, Updater};
+pub use relations::{Aggregator, Grouper, MAX_VIEW_DEPTH, Mapping};
+pub use row::{KeyOf, Record, Row, RowRef, RowType};
+pub use schema::{Column, MAX_COLUMNS, MAX_INDEXES, Schema, SchemaBuilder};
+pub use stored::TableOptions;
+pub use table::Table;
+pub use tables::Tables;
+pub use tamarack_query::{
+    BigInt, ColumnValue, DataType, Date, DateTime, Datum, Decimal, Element, MAX_ARGUMENTS,
+    MAX_DIGITS, MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, Timestamp, ToDatum, Uuid, args,
+};
+pub use tamarack_table_derive::Row;
 pub use views::{Combiner, Transformer, ViewExt, combiners};
