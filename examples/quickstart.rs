@@ -1,64 +1,60 @@
-//! Four threads move money between accounts while a snapshot audits them. Then the database is
-//! reopened and checked.
+//! A small shop: typed rows, a transaction, and queries with a join. `bank.rs` shows plain keys and
+//! values, with many threads.
 
-use std::thread;
+use tamarack::{Config, Database, Decimal, Result, prelude::*};
 
-use tamarack::{Config, Database, Index, ReadAccess, Result};
+#[derive(Row, Debug)]
+#[row(primary_key = "id", alternate_key = "name", index = "-price")]
+struct Item {
+    #[row(automatic)]
+    id: i64,
+    name: String,
+    price: Decimal,
+    in_stock: u32,
+}
 
-const ACCOUNTS: [&str; 4] = ["alder", "birch", "cedar", "larch"];
+/// With no primary key, rows stay in the order in which they came.
+#[derive(Row)]
+#[row(index = "item")]
+struct Sale {
+    item: i64,
+    qty: u32,
+}
 
 fn main() -> Result<()> {
     let dir = tempfile::tempdir()?;
-    let config = Config::at(dir.path().join("bank"));
+    let db = Database::open(Config::at(dir.path().join("shop")))?;
+    let (items, sales) = (db.open_table::<Item>()?, db.open_table::<Sale>()?);
 
-    let db = Database::open(config.clone())?;
-    let accounts = db.open_index("accounts")?;
-    db.transact(|txn| {
-        ACCOUNTS.iter().try_for_each(|name| accounts.store(txn, name, 100_i64.to_be_bytes()))
-    })?;
-
-    let opening_day = db.begin_read();
-    thread::scope(|scope| {
-        let tellers = [0, 1, 2, 3].map(|teller| {
-            let (db, accounts) = (&db, &accounts);
-            let (from, to) = (ACCOUNTS[teller], ACCOUNTS[(teller + 1) % ACCOUNTS.len()]);
-            scope.spawn(move || {
-                (0..10 * (teller + 1)).try_for_each(|_| transfer(db, accounts, from, to, 1))
-            })
-        });
-        tellers.into_iter().try_for_each(|teller| teller.join().expect("a teller panicked"))
-    })?;
-    print_balances("The snapshot from before", &accounts, &opening_day)?;
-    print_balances("After 100 transfers", &accounts, None)?;
-    db.close()?;
-
-    let db = Database::open(config)?;
-    print_balances("Reopened", &db.open_index("accounts")?, None)?;
-    println!("Every page checks out: {}", db.verify()?.is_ok());
-    Ok(())
-}
-
-/// Both balances change, durably, or neither does. After a deadlock it runs again.
-fn transfer(db: &Database, accounts: &Index, from: &str, to: &str, amount: i64) -> Result<()> {
-    db.transact(|txn| {
-        for (name, change) in [(from, -amount), (to, amount)] {
-            let balance = accounts.load(txn, name)?.map_or(0, |value| decode(&value));
-            accounts.store(txn, name, (balance + change).to_be_bytes())?;
-        }
-        Ok(())
-    })
-}
-
-fn print_balances<'t>(title: &str, accounts: &Index, txn: impl ReadAccess<'t>) -> Result<()> {
-    print!("{title:<25}");
-    for entry in accounts.scan(txn) {
-        let entry = entry?;
-        print!("  {} {:>3}", entry.key().escape_ascii(), decode(entry.value()));
+    let mut ids = Vec::new();
+    for (name, price) in [("awl", "4.50"), ("bolt", "0.20"), ("clamp", "12.00")] {
+        let item = Item { id: 0, name: name.into(), price: price.parse()?, in_stock: 40 };
+        ids.push(items.insert(None, &item)?);
     }
-    println!();
-    Ok(())
-}
 
-fn decode(balance: &[u8]) -> i64 {
-    i64::from_be_bytes(balance.try_into().expect("a balance has eight bytes"))
+    // The stock falls and the sale is recorded, durably, or neither happens.
+    for (id, qty) in [(ids[0], 2), (ids[1], 30), (ids[0], 1)] {
+        db.transact(|txn| {
+            let item = items.load(txn, id)?;
+            items.update(txn, id, Item::patch().in_stock(item.in_stock - qty))?;
+            sales.insert(txn, &Sale { item: id, qty })
+        })?;
+    }
+
+    println!("Over 1.00, the dearest first:");
+    for item in items.select(None, "{-price, *} price > ?", args![1])? {
+        println!("  {:?}", item?);
+    }
+
+    println!("Takings:");
+    let sold = db.open_join("i=Item : s=Sale")?;
+    let query = "{i.name; -takings = sum(s.qty * i.price)} s.item == i.id";
+    for row in sold.project(None, query, args![])? {
+        let row = row?;
+        println!("  {:<6}{:>6}", row.get::<String>("i.name")?, row.get::<Decimal>("takings")?);
+    }
+
+    print!("How that was answered:\n{}", sold.projection(query)?.explain(args![])?);
+    println!("Every page and index checks out: {}", db.verify()?.is_ok());
+    Ok(())
 }

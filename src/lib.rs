@@ -1,7 +1,8 @@
 //! Tamarack is an embedded transactional database. Many threads write at once, readers never wait,
 //! and every byte that comes back from disk is checked.
 //!
-//! Start with [`Database`], which holds named [indexes](Index) of keys and values.
+//! Start with [`Database`], which holds [tables](Table) of typed [rows](Row), opened through
+//! [`Tables`], and named [indexes](Index) of keys and values:
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;
@@ -67,6 +68,12 @@ pub mod prelude {
     pub use crate::scanner::Scanner;
     pub use crate::{KeyRange, ReadAccess, Row, Tables, View, ViewExt, WriteAccess, args};
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/tables.md")]
+#[doc = include_str!("../docs/queries.md")]
+#[doc = include_str!("../docs/schema-changes.md")]
+struct TableExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/indexes.md")]

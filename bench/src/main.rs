@@ -10,6 +10,7 @@ mod options;
 mod report;
 mod results;
 mod rounds;
+mod tables;
 mod turn;
 mod workload;
 

@@ -7,6 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Parser, value_parser};
 
 use crate::entrant::{ENTRANTS, Entrant};
+use crate::tables::{TABLE_ENTRANTS, TABLE_WORKLOADS};
 use crate::workload::{WORKLOADS, Workload};
 
 /// Measures Tamarack beside other embedded databases and prints a Markdown table.
@@ -19,8 +20,12 @@ pub(crate) struct Options {
 
     /// Workloads to run, separated by commas [default: all]
     #[arg(long, value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().map(|workload| workload.name)))]
+    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).map(|it| it.name)))]
     workloads: Vec<String>,
+
+    /// Run the workloads on typed tables, in place of those on keys and values
+    #[arg(long)]
+    tables: bool,
 
     /// Turns that each engine takes; the median counts
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u16).range(1..))]
@@ -54,7 +59,8 @@ pub(crate) struct Options {
 impl Options {
     /// The chosen workloads, in the order in which they must run.
     pub(crate) fn workloads(&self) -> Vec<&'static Workload> {
-        WORKLOADS.iter().filter(|workload| is_chosen(&self.workloads, workload.name)).collect()
+        let all = if self.tables { TABLE_WORKLOADS } else { WORKLOADS };
+        all.iter().filter(|workload| is_chosen(&self.workloads, workload.name)).collect()
     }
 
     /// The chosen workloads that `entrant` takes part in.
@@ -64,7 +70,8 @@ impl Options {
 
     /// The chosen engines that have something to run.
     pub(crate) fn entrants(&self) -> Vec<&'static Entrant> {
-        let chosen = ENTRANTS.iter().filter(|entrant| is_chosen(&self.engines, entrant.name));
+        let all = if self.tables { TABLE_ENTRANTS } else { ENTRANTS };
+        let chosen = all.iter().filter(|entrant| is_chosen(&self.engines, entrant.name));
         chosen.filter(|entrant| !self.workloads_of(entrant).is_empty()).collect()
     }
 }

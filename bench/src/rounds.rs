@@ -9,7 +9,7 @@ use std::{env, fs, io};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::entrant::{ENTRANTS, Entrant};
+use crate::entrant::Entrant;
 use crate::options::Options;
 use crate::report;
 use crate::results::{Results, Sample};
@@ -55,7 +55,8 @@ fn turn_in_child(options: &Options, entrant: &Entrant) -> Result<Vec<Sample>> {
 
 /// The child's side: takes one turn in `dir` and writes the samples to standard output.
 pub(crate) fn take_turn(options: &Options, dir: &Path) -> Result<()> {
-    let entrant = ENTRANTS.iter().find(|entrant| Some(entrant.name) == options.turn_of.as_deref());
+    let entrant =
+        options.entrants().into_iter().find(|it| Some(it.name) == options.turn_of.as_deref());
     let entrant = entrant.context("this build has no such engine")?;
     ensure!(fs::read_dir(dir)?.next().is_none(), "{} is not empty", dir.display());
     let turn = Turn {

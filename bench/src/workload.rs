@@ -1,6 +1,7 @@
 //! What is measured, and what Tamarack aims for.
 
 use crate::engines::Commit;
+use crate::tables::TableWork;
 
 /// One column of the report.
 #[derive(Debug)]
@@ -22,6 +23,7 @@ pub(crate) enum Work {
     Insert(Commit),
     Transfer,
     Space,
+    Table(TableWork),
 }
 
 /// What Tamarack's figure should be.
@@ -50,7 +52,12 @@ pub(crate) const WORKLOADS: &[Workload] = &[
 ];
 
 impl Workload {
-    const fn rate(name: &'static str, work: Work, threads: usize, times_best_peer: f64) -> Self {
+    pub(crate) const fn rate(
+        name: &'static str,
+        work: Work,
+        threads: usize,
+        times_best_peer: f64,
+    ) -> Self {
         Self { name, work, threads, target: Target::TimesBestPeer(times_best_peer) }
     }
 
@@ -60,7 +67,7 @@ impl Workload {
             Work::Insert(commit) => Some(commit),
             Work::Transfer => Some(Commit::Lazy),
             Work::Get | Work::GetMany { .. } | Work::Range { .. } | Work::Scan => None,
-            Work::Load | Work::Space => None,
+            Work::Load | Work::Space | Work::Table(_) => None,
         }
     }
 
@@ -70,7 +77,7 @@ impl Workload {
     pub(crate) fn operations_per_thread(&self, entries: u64, effort: u64) -> u64 {
         let share = |divisor: u64| entries.div_ceil(divisor * self.threads as u64);
         match self.work {
-            Work::Load | Work::Space => entries,
+            Work::Load | Work::Space | Work::Table(_) => entries,
             Work::Get | Work::GetMany { .. } => entries.div_ceil(2) * effort,
             Work::Range { .. } => share(5) * effort,
             Work::Scan => 3 * effort,

@@ -30,6 +30,15 @@ fn a_full_run_prints_every_column_and_removes_only_its_own_files() {
 }
 
 #[test]
+fn the_workloads_on_tables_have_columns_of_their_own() {
+    let dir = tempfile::tempdir().unwrap();
+    let (code, table, notes) = bench(dir.path(), "--tables --entries 2500 --cache-size 16MiB");
+    assert_eq!(code, Some(0), "{notes}");
+    let header = "|Engine|insert|by-key|range|filter|group|join|top10|";
+    assert!(table.replace(' ', "").contains(header), "{table}");
+}
+
+#[test]
 fn bad_arguments_are_refused_with_their_cause() {
     let dir = tempfile::tempdir().unwrap();
     for (arguments, expected_code, cause) in [

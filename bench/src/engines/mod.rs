@@ -11,7 +11,7 @@ mod redb;
 #[cfg(feature = "rocksdb")]
 mod rocksdb;
 #[cfg(feature = "sqlite")]
-mod sqlite;
+pub(crate) mod sqlite;
 #[cfg(feature = "tamarack")]
 mod tamarack;
 #[cfg(test)]

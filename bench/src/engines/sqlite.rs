@@ -30,24 +30,11 @@ impl Engine for Sqlite {
     const LAZY_SURVIVES_KILL: bool = true;
 
     fn open(settings: &Settings) -> Result<Self> {
-        let (synchronous, log_pages) = match settings.commit {
-            Commit::Lazy => ("OFF", 16_000),
-            // A short log is soon reused, and then a sync has no metadata to record.
-            Commit::Durable => ("FULL", 500),
-        };
         let path = settings.dir.join("bench.sqlite");
-        let writer = Connection::open(&path)?;
-        writer.execute_batch(&format!(
-            "PRAGMA journal_mode = WAL;
-             PRAGMA synchronous = {synchronous};
-             PRAGMA fullfsync = ON;
-             PRAGMA wal_autocheckpoint = {log_pages};
-             PRAGMA cache_size = -{cache_kib};
-             PRAGMA mmap_size = {cache_size};
-             CREATE TABLE IF NOT EXISTS entries (key BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;",
-            cache_kib = settings.cache_size / 1024,
-            cache_size = settings.cache_size,
-        ))?;
+        let writer = open_writer(&path, settings.commit, settings.cache_size)?;
+        writer.execute_batch(
+            "CREATE TABLE IF NOT EXISTS entries (key BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID",
+        )?;
         let reader = open_reader(&path, settings.cache_size)?;
         let writer = Arc::new(Mutex::new(writer));
         Ok(Self { reader, writer, path, cache_size: settings.cache_size })
@@ -137,21 +124,42 @@ impl Engine for Sqlite {
     }
 
     fn checkpoint(&mut self) -> Result<()> {
-        let writer = self.writer()?;
-        // With `synchronous` off, not even a checkpoint syncs.
-        let usual: i64 = writer.pragma_query_value(None, "synchronous", |row| row.get(0))?;
-        writer.pragma_update(None, "synchronous", "FULL")?;
-        // Nor does one with nothing to copy, as when an automatic checkpoint has just run.
-        writer.pragma_update(None, "user_version", 1)?;
-        let blocked: bool =
-            writer.query_row("PRAGMA wal_checkpoint(RESTART)", [], |row| row.get(0))?;
-        ensure!(!blocked, "a reader blocked the checkpoint");
-        Ok(writer.pragma_update(None, "synchronous", usual)?)
+        checkpoint(&*self.writer()?)
     }
 
     fn close(mut self) -> Result<()> {
         self.checkpoint()
     }
+}
+
+pub(crate) fn open_writer(path: &Path, commit: Commit, cache_size: usize) -> Result<Connection> {
+    let (synchronous, log_pages) = match commit {
+        Commit::Lazy => ("OFF", 16_000),
+        // A short log is soon reused, and then a sync has no metadata to record.
+        Commit::Durable => ("FULL", 500),
+    };
+    let writer = Connection::open(path)?;
+    writer.execute_batch(&format!(
+        "PRAGMA journal_mode = WAL;
+         PRAGMA synchronous = {synchronous};
+         PRAGMA fullfsync = ON;
+         PRAGMA wal_autocheckpoint = {log_pages};
+         PRAGMA cache_size = -{cache_kib};
+         PRAGMA mmap_size = {cache_size};",
+        cache_kib = cache_size / 1024,
+    ))?;
+    Ok(writer)
+}
+
+pub(crate) fn checkpoint(writer: &Connection) -> Result<()> {
+    // With `synchronous` off, not even a checkpoint syncs.
+    let usual: i64 = writer.pragma_query_value(None, "synchronous", |row| row.get(0))?;
+    writer.pragma_update(None, "synchronous", "FULL")?;
+    // Nor does one with nothing to copy, as when an automatic checkpoint has just run.
+    writer.pragma_update(None, "user_version", 1)?;
+    let blocked: bool = writer.query_row("PRAGMA wal_checkpoint(RESTART)", [], |row| row.get(0))?;
+    ensure!(!blocked, "a reader blocked the checkpoint");
+    Ok(writer.pragma_update(None, "synchronous", usual)?)
 }
 
 /// Readers share the mapped file, so they need no cache of their own.
@@ -162,7 +170,11 @@ fn open_reader(path: &Path, cache_size: usize) -> Result<Connection> {
 }
 
 /// Unlike rusqlite's transactions, this does not parse `BEGIN` and `COMMIT` each time.
-fn transact(connection: &Connection, begin: &str, work: impl FnOnce() -> Result<()>) -> Result<()> {
+pub(crate) fn transact(
+    connection: &Connection,
+    begin: &str,
+    work: impl FnOnce() -> Result<()>,
+) -> Result<()> {
     connection.prepare_cached(begin)?.execute([])?;
     let outcome = work();
     let end =
