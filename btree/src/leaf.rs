@@ -200,14 +200,18 @@ impl Leaf {
         Some((self.key_in(self.node(), cell, slot), value))
     }
 
-    /// Takes slots from one end of `slots`, and lends each entry to `qualifies`, until that returns
-    /// true. It stops short at a large value, which stays in `slots`. Returns whether one qualified.
+    /// Takes slots from one end of `slots` until an entry qualifies, and returns whether one did. It
+    /// stops short at a large value, which stays in `slots`.
+    ///
+    /// `may_qualify` is lent each slot's value first. The key is put together only for those that it
+    /// lets through to `qualifies`.
     #[inline(always)]
     pub fn find(
         &self,
         slots: &mut Range<usize>,
         forward: bool,
-        mut qualifies: impl FnMut(usize, &[u8], &[u8]) -> Result<bool>,
+        mut may_qualify: impl FnMut(usize, &[u8]) -> bool,
+        mut qualifies: impl FnMut(&[u8], &[u8]) -> Result<bool>,
     ) -> Result<bool> {
         assert!(slots.end <= self.len(), "the leaf has no such slot");
         let node = self.node();
@@ -218,7 +222,8 @@ impl Leaf {
                 break;
             }
             *slots = if forward { slot + 1..slots.end } else { slots.start..slot };
-            if qualifies(slot, &self.key_in(node, cell, slot), node.value(cell))? {
+            let value = node.value(cell);
+            if may_qualify(slot, value) && qualifies(&self.key_in(node, cell, slot), value)? {
                 return Ok(true);
             }
         }

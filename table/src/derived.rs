@@ -18,7 +18,7 @@ pub fn put<T: ColumnValue>(value: &T) -> Result<Datum> {
 }
 
 /// The next column.
-#[inline]
+#[inline(always)]
 pub fn take<T: ColumnValue>(values: &mut impl Iterator<Item = Datum>, name: &str) -> Result<T> {
     T::from_datum(values.next().unwrap_or_default()).map_err(|error| blame(&error, name))
 }

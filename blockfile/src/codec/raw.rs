@@ -31,12 +31,18 @@ pub fn put_varint(out: &mut Vec<u8>, mut value: u64) {
 }
 
 /// Reads what [`put_varint`] wrote.
-#[inline]
+#[inline(always)]
 pub fn take_varint(input: &mut &[u8]) -> Result<u64, DecodeError> {
     if let [byte @ ..0x80, rest @ ..] = *input {
         *input = rest;
         return Ok(u64::from(*byte));
     }
+    // A copy, so that the caller's slice can stay in registers.
+    let mut rest = *input;
+    take_long_varint(&mut rest).inspect(|_| *input = rest)
+}
+
+fn take_long_varint(input: &mut &[u8]) -> Result<u64, DecodeError> {
     let mut value = 0;
     for (index, &byte) in input.iter().enumerate().take(10) {
         if index == 9 && byte > 1 {
@@ -59,7 +65,7 @@ pub fn put_prefixed(out: &mut Vec<u8>, bytes: &[u8]) {
 }
 
 /// Reads what [`put_prefixed`] wrote.
-#[inline]
+#[inline(always)]
 pub fn take_prefixed<'a>(input: &mut &'a [u8]) -> Result<&'a [u8], DecodeError> {
     let len = usize::try_from(take_varint(input)?).map_err(|_| DecodeError::Truncated)?;
     take_bytes(input, len)
@@ -208,18 +214,30 @@ fn wide_magnitude(body: &[u8], mask: u8) -> Result<i128, DecodeError> {
 /// Moves past what [`put_ordered_int`] wrote.
 #[inline]
 pub fn skip_ordered_int(input: &mut &[u8], descending: bool) -> Result<(), DecodeError> {
-    let [first] = take_array(input)?;
-    let ascending = first ^ mask(descending);
-    take_bytes(input, bytes_after(ascending.max(!ascending))?).map(drop)
+    // By first byte, so that integers of mixed lengths cost no mispredicted branch.
+    const LENGTHS: [u8; 256] = {
+        let (mut lengths, mut tag) = ([0; 256], ONE_BYTE);
+        while let Ok(after) = bytes_after(tag) {
+            lengths[tag as usize] = 1 + after as u8;
+            lengths[!tag as usize] = 1 + after as u8;
+            tag += 1;
+        }
+        lengths
+    };
+    let first = input.first().ok_or(DecodeError::Truncated)?;
+    match LENGTHS[usize::from(first ^ mask(descending))] {
+        0 => Err(DecodeError::InvalidTag),
+        len => take_bytes(input, len.into()).map(drop),
+    }
 }
 
 #[inline]
-fn bytes_after(tag: u8) -> Result<usize, DecodeError> {
+const fn bytes_after(tag: u8) -> Result<usize, DecodeError> {
     match tag {
         ..TWO_BYTES => Ok(0),
         TWO_BYTES..THREE_BYTES => Ok(1),
         THREE_BYTES..FOUR_BYTES => Ok(2),
-        FOUR_BYTES..=SEVENTEEN_BYTES => Ok(usize::from(tag - FOUR_BYTES) + 3),
+        FOUR_BYTES..=SEVENTEEN_BYTES => Ok((tag - FOUR_BYTES) as usize + 3),
         _ => Err(DecodeError::InvalidTag),
     }
 }

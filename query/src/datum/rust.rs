@@ -65,16 +65,28 @@ pub trait ColumnValue: ToDatum + Sized {
     fn from_datum(datum: Datum) -> Result<Self>;
 }
 
-/// `$take` gets the value out of a datum that is of the type already.
+/// `$usual` is the datum that the column itself gives. Any other is converted first, and `$take`
+/// then gets the value out of it.
 macro_rules! column_values {
-    ($($rust:ty: $data_type:expr, |$datum:ident| $take:expr;)*) => {$(
+    ($(
+        $rust:ty: $data_type:expr,
+        $(Datum::$usual:ident($value:ident) $(if $fits:expr)? => $quick:expr,)?
+        |$datum:ident| $take:expr;
+    )*) => {$(
         impl ColumnValue for $rust {
             const TYPE: DataType = $data_type;
 
             #[inline]
             fn from_datum(datum: Datum) -> Result<Self> {
-                let $datum = datum.convert(Self::TYPE)?;
-                $take.ok_or_else(|| mismatch(&Datum::Null, Self::TYPE))
+                #[inline(never)]
+                fn converted(datum: Datum) -> Result<$rust> {
+                    let $datum = datum.convert($data_type)?;
+                    $take.ok_or_else(|| mismatch(&Datum::Null, $data_type))
+                }
+                match datum {
+                    $(Datum::$usual($value) $(if $fits)? => Ok($quick),)?
+                    other => converted(other),
+                }
             }
         }
     )*};
@@ -96,7 +108,9 @@ macro_rules! variants {
     ($($rust:ty: $name:ident),*) => {$(
         to_data!($rust: |value| Datum::$name(Clone::clone(value)););
         column_values! {
-            $rust: DataType::$name, |it| if let Datum::$name(it) = it { Some(it) } else { None };
+            $rust: DataType::$name,
+            Datum::$name(it) => it,
+            |it| if let Datum::$name(it) = it { Some(it) } else { None };
         }
     )*};
 }
@@ -107,10 +121,12 @@ variants!(Timestamp: Timestamp, Uuid: Uuid);
 macro_rules! integers {
     ($($rust:ty: $name:ident),*) => {
         column_values! {$(
-            $rust: DataType::$name, |it| match it {
-                Datum::Int(value) => Some(value as Self),
+            $rust: DataType::$name,
+            Datum::Int(value) if <$rust>::try_from(value).is_ok() => value as $rust,
+            |it| match it {
+                Datum::Int(value) => Some(value as $rust),
                 Datum::BigInt(value) => {
-                    value.to_u128().map(|it| it as Self).or(value.to_i128().map(|it| it as Self))
+                    value.to_u128().map(|it| it as $rust).or(value.to_i128().map(|it| it as $rust))
                 }
                 _ => None,
             };
@@ -123,7 +139,7 @@ integers!(u8: U8, u16: U16, u32: U32, u64: U64, u128: U128, usize: U64);
 
 column_values! {
     f32: DataType::F32, |it| it.to_f64().map(|it| it as f32);
-    f64: DataType::F64, |it| it.to_f64();
+    f64: DataType::F64, Datum::Float(it) => it, |it| it.to_f64();
     char: DataType::Char, |it| it.as_str().and_then(|it| it.chars().next());
     Box<str>: DataType::Text, |it| it.as_str().map(Into::into);
     BigInt: DataType::BigInt, |it| it.to_decimal().map(|it| it.unscaled());

@@ -169,11 +169,14 @@ impl Field {
 
     #[inline(always)]
     pub(crate) fn comparable(self, payload: &[u8]) -> &[u8] {
-        const NEGATIVE_ZERO: [u8; 8] = (u64::MAX >> 1).to_be_bytes();
         const ZERO: [u8; 8] = (1_u64 << 63).to_be_bytes();
-        let is_negative_zero =
-            self.framing == Framing::Fixed(8) && !self.is_key && payload == NEGATIVE_ZERO;
-        if is_negative_zero { &ZERO } else { payload }
+        if self.is_negative_zero(payload) { &ZERO } else { payload }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_negative_zero(self, payload: &[u8]) -> bool {
+        const NEGATIVE_ZERO: [u8; 8] = (u64::MAX >> 1).to_be_bytes();
+        self.framing == Framing::Fixed(8) && !self.is_key && payload == NEGATIVE_ZERO
     }
 }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use tamarack_query::Datum;
 use tamarack_query::internal::{Expr, Slot, SortKey};
 use tamarack_txn::Result;
 use tamarack_txn::internal::sample;
@@ -194,7 +195,7 @@ impl Table {
         let needed = request.needed_in(&self.slots);
         let is_in_entry =
             |slot: Slot| !self.slots.contains(&slot) || Reader::has(tree, slot - self.slots.start);
-        let (early, late): (Vec<Term<'_>>, Vec<Term<'_>>) =
+        let (mut early, mut late): (Vec<Term<'_>>, Vec<Term<'_>>) =
             terms.into_iter().partition(|it| !it.0.reads(|slot| !is_in_entry(slot)));
         let is_covered = late.is_empty() && needed.iter().all(|&slot| is_in_entry(slot));
         let lookups = if is_covered {
@@ -202,6 +203,16 @@ impl Table {
         } else {
             entries * estimate::share(early.iter().map(|term| term.0))
         };
+        let always = Expr::Constant(Datum::Bool(true));
+        let top = request.order.first().filter(|_| request.limit.is_some() && direction.is_none());
+        if let Some(key) = top.filter(|key| self.slots.contains(&key.slot)) {
+            let column = key.slot - self.slots.start;
+            let term = (&always, Some((column, Condition::AmongBest(key.direction))));
+            match Reader::can_test(tree, column) {
+                true => early.push(term),
+                false => late.extend(Reader::can_test(&self.shape.rows, column).then_some(term)),
+            }
+        }
         let steps = Arc::new(run::TableScan {
             shape: Arc::clone(&self.shape),
             index: path.index,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tamarack_query::internal::{Comparison, Expr, Function, Slot, Slots};
+use tamarack_query::internal::{Comparison, Direction, Expr, Function, Slot, Slots};
 use tamarack_query::{DataType, Datum};
 
 use crate::codec::Fields;
@@ -15,6 +15,8 @@ pub(crate) enum Condition {
     StartsWith(Expr),
     IsNull,
     IsNotNull,
+    /// No term of the filter: the rows that a sort with a limit, in this direction, can still use.
+    AmongBest(Direction),
 }
 
 impl Condition {

@@ -7,6 +7,7 @@
 mod aggregate;
 mod buffer;
 mod built;
+mod byte_test;
 mod frames;
 mod hash_aggregate;
 mod hash_join;
@@ -98,6 +99,11 @@ pub(crate) trait Operator<'t>: Send {
 
     /// Returns false at the end. It is not called after that, or after an error.
     fn next(&mut self, run: &mut Run<'t>) -> Result<bool>;
+
+    /// Tells it that rows are no longer wanted whose first sort key comes after this.
+    fn cut_off(&mut self, _worst: &Datum) -> Result<()> {
+        Ok(())
+    }
 }
 
 pub(crate) fn operator<'t>(steps: &Steps) -> Running<'t> {

@@ -4,14 +4,14 @@
 //! once; then the other terms, for which just their columns are decoded; and only if it passes
 //! those, the decoding of the other columns that are needed.
 
-use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::ops::Range;
 
 use tamarack_query::Datum;
 use tamarack_query::internal::{Env, Expr, Slot};
 use tamarack_txn::Result;
 
-use crate::codec::{Decoded, Field, nearest};
+use super::byte_test::{ByteTest, head};
+use crate::codec::{Decoded, Field};
 use crate::plan::Condition;
 use crate::stored::Tree;
 
@@ -30,15 +30,6 @@ pub(crate) struct Reader {
     after_terms: Pass<Slot>,
     /// All of them, for plans.
     pub(super) terms: Vec<Expr>,
-}
-
-/// A condition with its operand encoded.
-#[derive(Clone, Default)]
-pub(super) struct ByteTest {
-    payload: Vec<u8>,
-    /// Whether a payload passes that is less, equal or greater.
-    passes: [bool; 3],
-    passes_null: bool,
 }
 
 fn find(tree: &Tree, column: usize, suits: fn(Field) -> bool) -> Option<Place> {
@@ -64,6 +55,11 @@ impl Reader {
         find(tree, column, Field::is_exact).is_some()
     }
 
+    /// Whether that column's bytes can be tested.
+    pub(crate) fn can_test(tree: &Tree, column: usize) -> bool {
+        find(tree, column, Field::has_ordered_payload).is_some()
+    }
+
     /// The tree must have every column that is `needed` or that `terms` read. Its table's columns
     /// have the slots `own`.
     pub(crate) fn new(
@@ -72,8 +68,10 @@ impl Reader {
         terms: Vec<(&Expr, Option<(usize, Condition)>)>,
         needed: &[Slot],
     ) -> Self {
-        let (all, mut simple, mut other_terms) =
-            (terms.iter().map(|it| it.0.clone()).collect(), Vec::new(), Vec::new());
+        let of_filter =
+            terms.iter().filter(|it| !matches!(it.1, Some((_, Condition::AmongBest(_)))));
+        let all = of_filter.map(|it| it.0.clone()).collect();
+        let (mut simple, mut other_terms) = (Vec::new(), Vec::new());
         for (term, condition) in terms {
             let on_bytes =
                 condition.filter(|it| !matches!(it.1, Condition::In(_) | Condition::StartsWith(_)));
@@ -104,25 +102,23 @@ impl Reader {
     #[inline]
     pub(super) fn prepare(&self, env: Env<'_>, tests: &mut Vec<ByteTest>) -> Result<()> {
         tests.resize_with(self.conditions.len(), ByteTest::default);
-        for ((field, condition), test) in self.conditions.iter().zip(tests) {
-            test.passes = [matches!(condition, Condition::IsNotNull); 3];
-            test.passes_null = matches!(condition, Condition::IsNull);
-            let Condition::Compare(comparison, operand) = condition else { continue };
-            let operand = operand.evaluate(env)?;
-            if operand.is_null() {
-                continue;
-            }
-            let ((near, beyond), mut encoded) = (nearest(&operand, field.data_type), Vec::new());
-            field.put(&mut encoded, &near);
-            test.payload =
-                field.comparable(field.cut(&mut &encoded[..])?.unwrap_or_default()).to_vec();
-            let in_values = |order: Ordering| {
-                if field.direction.is_descending { order.reverse() } else { order }
-            };
-            test.passes = [Less, Equal, Greater]
-                .map(|order| comparison.holds(in_values(order).then(beyond.reverse())));
-        }
-        Ok(())
+        let mut tests = self.conditions.iter().zip(tests);
+        tests.try_for_each(|((field, condition), test)| test.prepare(*field, condition, env))
+    }
+
+    /// See [`Operator::cut_off`](super::Operator::cut_off).
+    pub(super) fn cut_off(&self, worst: &Datum, tests: &mut [ByteTest]) -> Result<()> {
+        self.conditions.iter().zip(tests).try_for_each(|((field, condition), test)| match condition
+        {
+            Condition::AmongBest(direction) => test.cut_off(*field, *direction, worst),
+            _ => Ok(()),
+        })
+    }
+
+    /// False only if an entry with this value cannot pass.
+    #[inline(always)]
+    pub(super) fn may_pass(&self, value: &[u8], tests: &[ByteTest]) -> bool {
+        passes(&self.tested[1], value, tests).unwrap_or(true)
     }
 
     /// Returns whether the entry passes. If it does, the needed slots have its columns.
@@ -134,8 +130,10 @@ impl Reader {
         (slots, arguments): (&mut [Datum], &[Datum]),
         damaged: impl Fn(tamarack_blockfile::codec::DecodeError) -> tamarack_txn::Error,
     ) -> Result<bool> {
-        if !tests.is_empty() && !self.passes(entry, tests).map_err(&damaged)? {
-            return Ok(false);
+        for (fields, bytes) in self.tested.iter().zip(entry) {
+            if !passes(fields, bytes, tests).map_err(&damaged)? {
+                return Ok(false);
+            }
         }
         if !self.other_terms.is_empty() {
             decode(&self.before_terms, entry, slots).map_err(&damaged)?;
@@ -145,37 +143,32 @@ impl Reader {
         }
         decode(&self.after_terms, entry, slots).map_err(damaged).map(|()| true)
     }
-
-    #[inline(always)]
-    fn passes(&self, entry: [&[u8]; 2], tests: &[ByteTest]) -> Decoded<bool> {
-        for (fields, mut bytes) in self.tested.iter().zip(entry) {
-            for (field, places) in fields {
-                let payload = field.cut(&mut bytes)?;
-                let Some(places) = places else { continue };
-                let passes = |test: &ByteTest| match payload {
-                    Some(payload) => {
-                        test.passes
-                            [(compare(field.comparable(payload), &test.payload) as i8 + 1) as usize]
-                    }
-                    None => test.passes_null,
-                };
-                if !tests[places.clone()].iter().all(passes) {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
-    }
 }
 
-/// Most payloads are short and differ early, so a call of `memcmp` would cost more than it saves.
 #[inline(always)]
-fn compare(left: &[u8], right: &[u8]) -> Ordering {
-    match left.iter().zip(right).take(12).find(|pair| pair.0 != pair.1) {
-        Some((left, right)) => left.cmp(right),
-        None if left.len().min(right.len()) <= 12 => left.len().cmp(&right.len()),
-        None => left.cmp(right),
+fn passes(
+    fields: &[(Field, Option<Range<usize>>)],
+    mut bytes: &[u8],
+    tests: &[ByteTest],
+) -> Decoded<bool> {
+    for (field, places) in fields {
+        let before = bytes;
+        let payload = field.cut(&mut bytes)?;
+        let Some(places) = places else { continue };
+        let payload = payload.map(|payload| match field.is_negative_zero(payload) {
+            true => (field.comparable(payload), head(field.comparable(payload), 8)),
+            false => (
+                payload,
+                head(&before[before.len() - bytes.len() - payload.len()..], payload.len()),
+            ),
+        });
+        for test in &tests[places.clone()] {
+            if !payload.map_or(test.passes_null, |(payload, head)| test.passes(payload, head)) {
+                return Ok(false);
+            }
+        }
     }
+    Ok(true)
 }
 
 #[inline(always)]

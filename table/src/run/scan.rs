@@ -9,7 +9,8 @@ use tamarack_query::internal::Slots;
 use tamarack_txn::internal::find_next;
 use tamarack_txn::{Index, Key, Result, Scan, Value, View};
 
-use super::reader::{ByteTest, Reader};
+use super::byte_test::ByteTest;
+use super::reader::Reader;
 use super::spans::{Span, SpanMaker};
 use super::{Operator, Run, Running, Step, Steps, show_terms};
 use crate::plan::KeyRange;
@@ -75,13 +76,14 @@ impl<'t> Entries<'t> {
         &mut self,
         (index, forward): (&Index, bool),
         run: &mut Run<'t>,
+        may_pass: impl Fn(&[u8]) -> bool,
         mut accept: impl FnMut([&[u8]; 2], (&mut [Datum], &[Datum])) -> Result<bool>,
     ) -> Result<bool> {
         let Run { slots, arguments, reading, .. } = run;
         loop {
             if let Some(scan) = &mut self.scan {
-                if find_next(scan, forward, |key, value| accept([key, value], (slots, arguments)))?
-                {
+                let accept = |key: &[u8], value: &[u8]| accept([key, value], (slots, arguments));
+                if find_next(scan, forward, &may_pass, accept)? {
                     return Ok(true);
                 }
                 self.scan = None;
@@ -93,22 +95,12 @@ impl<'t> Entries<'t> {
                         .range(reading.access(), (Included(low), high.map_or(Unbounded, Excluded))),
                 ));
             } else if let Some(value) = index.load(reading.access(), &low)?
-                && accept_one(&mut accept, [&low, &value], (slots, arguments))?
+                && accept([&low, &value], (slots, arguments))?
             {
                 return Ok(true);
             }
         }
     }
-}
-
-/// Keeps a second copy of `accept` out of the loop over a leaf.
-#[inline(never)]
-fn accept_one(
-    accept: &mut impl FnMut([&[u8]; 2], (&mut [Datum], &[Datum])) -> Result<bool>,
-    entry: [&[u8]; 2],
-    row: (&mut [Datum], &[Datum]),
-) -> Result<bool> {
-    accept(entry, row)
 }
 
 struct Scanning<'t> {
@@ -142,11 +134,22 @@ impl<'t> Operator<'t> for Scanning<'t> {
         }
         let Self { step, tests, scratch, .. } = self;
         let TableScan { shape, index, entry, .. } = &**step;
-        self.entries.find((&shape.tree(*index).index, step.forward), run, |[key, value], row| {
+        let (tests, layout) = (&tests[0][..], shape.layout_byte().filter(|_| index.is_none()));
+        let may_pass = |value: &[u8]| match value.split_first() {
+            Some((&first, fields)) if Some(first) == layout => entry.may_pass(fields, tests),
+            _ => true,
+        };
+        let source = (&shape.tree(*index).index, step.forward);
+        self.entries.find(source, run, may_pass, |[key, value], row| {
             let fields =
                 if index.is_none() { shape.fields_of(key, value, scratch)? } else { value };
-            entry.read([key, fields], &tests[0], row, |it| shape.damaged(*index, key, it))
+            entry.read([key, fields], tests, row, |it| shape.damaged(*index, key, it))
         })
+    }
+
+    fn cut_off(&mut self, worst: &Datum) -> Result<()> {
+        let readers = [&self.step.entry].into_iter().chain(&self.step.row);
+        readers.zip(&mut self.tests).try_for_each(|(reader, tests)| reader.cut_off(worst, tests))
     }
 }
 
@@ -194,6 +197,7 @@ impl<'t> Scanning<'t> {
         self.entries.find(
             (&shape.indexes[*index].tree.index, step.forward),
             run,
+            |_| true,
             |entry, row| {
                 if reader
                     .read(entry, &tests[0], row, |it| shape.damaged(Some(*index), entry[0], it))?

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tamarack_query::Datum;
 use tamarack_query::internal::{Expr, Slot, Slots, quote};
 use tamarack_txn::Result;
 
@@ -69,6 +70,10 @@ impl<'t, S: RowStep> Operator<'t> for EachRow<'t, S> {
             }
         }
         Ok(false)
+    }
+
+    fn cut_off(&mut self, worst: &Datum) -> Result<()> {
+        self.input.cut_off(worst)
     }
 }
 

@@ -124,8 +124,12 @@ impl<'t> Operator<'t> for Sorting {
             };
             while has_more && best.bytes <= run.memory {
                 has_more = input.next(run)?;
-                if has_more && best.could_use(encoder.key(form, &run.slots)) {
-                    best.add(encoder.entry(form, &run.slots));
+                if has_more
+                    && best.could_use(encoder.key(form, &run.slots))
+                    && let Some(mut worst) = best.add(encoder.entry(form, &run.slots))
+                    && let Some((_, first_key)) = form.key.0.first()
+                {
+                    input.cut_off(&first_key.take_new(&mut worst)?)?;
                 }
             }
             best.rows.into_iter().try_for_each(|(key, value)| sorter.add(key, value))?;
@@ -158,7 +162,8 @@ impl Best {
         self.worst.as_ref().is_none_or(|worst| *key < worst[..key.len().min(worst.len())])
     }
 
-    fn add(&mut self, (key, value): (&[u8], &[u8])) {
+    /// Returns the worst key if that has changed.
+    fn add(&mut self, (key, value): (&[u8], &[u8])) -> Option<&[u8]> {
         self.bytes += key.len() + value.len() + ROW_OVERHEAD;
         self.rows.push((key.into(), value.into()));
         if self.rows.len() / 2 >= self.limit {
@@ -166,6 +171,8 @@ impl Best {
                 Some(self.rows.select_nth_unstable(self.limit.saturating_sub(1)).1.0.clone());
             self.rows.truncate(self.limit);
             self.bytes = self.rows.iter().map(|row| row.0.len() + row.1.len() + ROW_OVERHEAD).sum();
+            return self.worst.as_deref();
         }
+        None
     }
 }

@@ -16,6 +16,7 @@ mod upgrade;
 mod verify;
 mod write;
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,6 +35,11 @@ pub(crate) use write::taken;
 use crate::Schema;
 use crate::plan::{Bound, Planner};
 use crate::relations::{Change, Keyed, Read, Relation, Written};
+
+thread_local! {
+    /// Spares each load an allocation.
+    static KEY_BYTES: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
 
 #[derive(Debug)]
 pub(crate) struct Stored {
@@ -190,7 +196,7 @@ impl Keyed for Stored {
     fn load(&self, read: Read<'_, '_>, key: &[Datum]) -> Result<Option<Vec<Datum>>> {
         self.check_open()?;
         let (rows, key) =
-            (&self.opened.rows.index, self.opened.key(key, &mut Vec::with_capacity(32)));
+            (&self.opened.rows.index, KEY_BYTES.with_borrow_mut(|it| self.opened.key(key, it)));
         let value = match read {
             Read::Through(access) => rows.load(access, &key),
             Read::ForUpdate(txn) => {

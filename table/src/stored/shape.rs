@@ -154,6 +154,12 @@ impl Shape {
         self.rows.value.put(out, row);
     }
 
+    /// What the values of the present layout begin with, if that is one byte.
+    #[inline]
+    pub(crate) fn layout_byte(&self) -> Option<u8> {
+        u8::try_from(self.upgrades.len()).ok().filter(|&layout| layout < 0x80)
+    }
+
     /// A row's value as the fields of the present layout.
     #[inline(always)]
     pub(crate) fn fields_of<'a>(
@@ -163,9 +169,7 @@ impl Shape {
         scratch: &'a mut Vec<u8>,
     ) -> Result<&'a [u8]> {
         match value.split_first() {
-            Some((&layout @ ..0x80, fields)) if usize::from(layout) == self.upgrades.len() => {
-                Ok(fields)
-            }
+            Some((&first, fields)) if Some(first) == self.layout_byte() => Ok(fields),
             _ => self.upgraded(key, value, scratch),
         }
     }

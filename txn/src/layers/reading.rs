@@ -40,14 +40,15 @@ impl<'t> Reading<'t> {
 }
 
 /// Lends the next entries of `scan` to `qualifies`, with no copy, until that returns true. Returns
-/// false at the end.
+/// false at the end. An entry whose value fails the quick test `may_qualify` may be passed over.
 #[inline(always)]
 pub fn find_next(
     scan: &mut Scan<'_>,
     forward: bool,
+    may_qualify: impl Fn(&[u8]) -> bool,
     qualifies: impl FnMut(&[u8], &[u8]) -> Result<bool>,
 ) -> Result<bool> {
-    scan.find_next(forward, qualifies)
+    scan.find_next(forward, may_qualify, qualifies)
 }
 
 /// A few leaves from across an index. The same tree always gives the same ones.

@@ -101,9 +101,14 @@ impl<'t> Scan<'t> {
     pub(crate) fn find_next(
         &mut self,
         forward: bool,
+        may_qualify: impl Fn(&[u8]) -> bool,
         mut qualifies: impl FnMut(&[u8], &[u8]) -> Result<bool>,
     ) -> Result<bool> {
-        while !self.windows[usize::from(!forward)].find_small(forward, &mut qualifies)? {
+        while !self.windows[usize::from(!forward)].find_small(
+            forward,
+            &may_qualify,
+            &mut qualifies,
+        )? {
             let Some(entry) = self.step_slowly(forward).transpose()? else { return Ok(false) };
             if qualifies(&entry.key, &entry.value)? {
                 break;

@@ -103,17 +103,19 @@ impl Window {
     pub(super) fn find_small(
         &mut self,
         forward: bool,
+        may_qualify: &impl Fn(&[u8]) -> bool,
         qualifies: &mut impl FnMut(&[u8], &[u8]) -> Result<bool>,
     ) -> Result<bool> {
         let Self::Leaf { leaf, slots, is_cold, next_leaf } = self else { return Ok(false) };
-        leaf.find(slots, forward, |slot, key, value| {
+        let look_at = |slot: usize, value: &[u8]| {
             if *is_cold {
                 let ahead = if forward { slot + LOOKAHEAD } else { slot.saturating_sub(LOOKAHEAD) };
                 leaf.prefetch(ahead..ahead + 1);
             }
             next_leaf.step();
-            qualifies(key, value)
-        })
+            may_qualify(value)
+        };
+        leaf.find(slots, forward, look_at, qualifies)
     }
 
     pub(super) fn take(&mut self, forward: bool) -> Option<(Key, Stored)> {
