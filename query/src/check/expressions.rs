@@ -8,6 +8,17 @@ use crate::expr::{Comparison, Expr, Function, Operator, Slot};
 use crate::syntax::{Form, Node, Span, unknown_name};
 use crate::{BigInt, DataType, Datum};
 
+/// A test that is always null. It still reads `about`, since what a term reads decides whether it
+/// is tested before or after a join or a grouping.
+fn unknown(about: Expr) -> Expr {
+    let null = Expr::Constant(Datum::Null);
+    if about.reads(|_| true) {
+        Expr::Compare(Comparison::Less, Box::new([about, null]))
+    } else {
+        null
+    }
+}
+
 impl Checker<'_> {
     pub(super) fn check(&mut self, node: &Node) -> Result<Typed> {
         let Node { form, span, operands, .. } = node;
@@ -51,6 +62,7 @@ impl Checker<'_> {
             return self
                 .fail(span, unknown_name("column", name, self.names.iter().map(|it| &*it.name)));
         };
+        self.has_named_item |= self.names[self.inputs.len()..].iter().any(|it| it.name == name);
         if !self.is_in_aggregate && !self.grouped.contains(&slot) {
             self.ungrouped.get_or_insert(span.clone());
         }
@@ -120,12 +132,11 @@ impl Checker<'_> {
     ) -> Result<Typed> {
         let is_nullable = left.is_nullable || right.is_nullable;
         if left.is_null() || right.is_null() {
-            let is_null =
-                Expr::IsNull(Box::new(if left.is_null() { right.expr } else { left.expr }));
+            let other = Box::new(if left.is_null() { right.expr } else { left.expr });
             let (expr, is_nullable) = match comparison {
-                Comparison::Equal => (is_null, false),
-                Comparison::NotEqual => (Expr::Not(Box::new(is_null)), false),
-                _ => (Expr::Constant(Datum::Null), true),
+                Comparison::Equal => (Expr::IsNull(other), false),
+                Comparison::NotEqual => (Expr::Not(Box::new(Expr::IsNull(other))), false),
+                _ => (unknown(*other), true),
             };
             return Ok(Typed::new(expr, DataType::Bool, is_nullable, span));
         }
@@ -178,7 +189,7 @@ impl Checker<'_> {
             }
         };
         match checked.data_type {
-            None if checked.is_null() => Ok(typed(Expr::Constant(Datum::Null))),
+            None if checked.is_null() => Ok(typed(unknown(items))),
             None | Some(DataType::Opaque) => {
                 self.fail(&value.span, format_args!("{} cannot be in a list", checked.describe()))
             }

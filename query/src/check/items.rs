@@ -163,12 +163,13 @@ impl Checker<'_> {
         if let Form::And = node.form {
             return node.operands.iter().try_for_each(|operand| self.term(operand, listed));
         }
+        self.has_named_item = false;
         let term = self.check(node).and_then(|term| self.boolean(term))?.expr;
         let ungrouped = self.ungrouped.take();
         if self.needs_results(&term) {
             listed.ungrouped.extend(ungrouped.map(|span| (None, span)));
             self.select.result_filter.push(term);
-        } else if term.is_random() || term.reads(|slot| slot >= self.first_computed) {
+        } else if term.is_random() || self.has_named_item {
             self.select.row_filter.push(term);
         } else {
             self.select.source_filter.push(term);

@@ -111,7 +111,6 @@ impl Select {
         arguments.check_count(query)?;
         let checker = Checker {
             query,
-            first_computed: slots.len(),
             slots,
             arguments,
             inputs,
@@ -120,6 +119,7 @@ impl Select {
             results: BTreeSet::new(),
             grouped: BTreeSet::new(),
             nulls: BTreeSet::new(),
+            has_named_item: false,
             is_in_aggregate: false,
             ungrouped: None,
         };
@@ -152,8 +152,8 @@ struct Checker<'a> {
     /// The inputs, and then the computed columns. A later one hides an earlier.
     names: Vec<Binding>,
     select: Select,
-    /// The slots below this are the source's.
-    first_computed: Slot,
+    /// The current term names a computed column, if only another name for one of the source.
+    has_named_item: bool,
     /// The slots that need an aggregate or a window.
     results: BTreeSet<Slot>,
     /// The slots that have one value for a whole group.
