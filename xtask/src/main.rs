@@ -32,7 +32,7 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         arguments: Vec<OsString>,
     },
-    /// Check the `tamarack` binary against real data sets
+    /// Check the `tamarack` binary and queries against real data sets
     Conformance {
         /// The folder that holds the data sets
         dir: PathBuf,

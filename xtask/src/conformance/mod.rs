@@ -1,6 +1,7 @@
 //! The real binary against real data sets. To add a case, write a function and list it in `CASES`.
 
 mod kv;
+mod queries;
 
 use std::fs;
 use std::path::Path;
@@ -10,7 +11,10 @@ use anyhow::{Context, Result, bail, ensure};
 
 type Case = fn(&Fixture<'_>) -> Result<()>;
 
-const CASES: &[(&str, Case)] = &[("kv: Chinook's tracks scan back in order", kv::tracks)];
+const CASES: &[(&str, Case)] = &[
+    ("kv: Chinook's tracks scan back in order", kv::tracks),
+    ("queries: answers about Chinook are those of SQLite", queries::chinook),
+];
 
 /// Runs every case, and fails if any does.
 pub(crate) fn run(data: &Path) -> Result<()> {
