@@ -91,7 +91,8 @@ impl Decimal {
         Self::of(wide.with_scale_round(digits, RoundingMode::HalfUp))
     }
 
-    /// The quotient, rounded to 16 significant digits. `None` if `divisor` is zero.
+    /// The quotient, rounded to 16 significant digits, and a half to the even one. `None` if
+    /// `divisor` is zero.
     pub fn checked_div(&self, divisor: &Self) -> Option<Self> {
         let divisor = Some(divisor.wide()).filter(|divisor| !divisor.is_zero())?;
         let quotient = self.wide() / divisor;
