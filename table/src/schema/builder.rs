@@ -34,6 +34,8 @@ const MAX_NAME_LEN: usize = 1000;
 pub struct SchemaBuilder {
     name: String,
     columns: Vec<Column>,
+    /// The names of the columns that came from another schema, and are as they were there.
+    inherited: Vec<String>,
     key: Option<String>,
     /// Each with whether it is unique.
     indexes: Vec<(String, bool)>,
@@ -51,6 +53,7 @@ impl SchemaBuilder {
         Self {
             name,
             columns,
+            inherited: Vec::new(),
             key: None,
             indexes,
             dropped_indexes: Vec::new(),
@@ -63,6 +66,7 @@ impl SchemaBuilder {
             schema.parts().indexes.iter().map(|it| (schema.spell(&it.parts), it.is_unique));
         Self {
             columns: schema.columns().iter().filter(|it| !it.is_hidden).cloned().collect(),
+            inherited: schema.columns().iter().map(|it| it.name.clone()).collect(),
             key: schema.primary_key(),
             indexes: indexes.collect(),
             dropped_columns: schema.parts().dropped.clone(),
@@ -75,11 +79,14 @@ impl SchemaBuilder {
         Self { name: name.into(), ..self }
     }
 
-    /// Adds a column, or replaces the one that has its name or a [former](Column::renamed_from) one.
+    /// Adds a column, or replaces the one that has its name. After [`Schema::to_builder`] it also
+    /// replaces that schema's column with a [former](Column::renamed_from) name of it.
     pub fn column(mut self, column: Column) -> Self {
-        let is_replaced =
-            |it: &Column| it.name == column.name || column.former_names.contains(&it.name);
-        match self.columns.iter().position(is_replaced) {
+        let place_of = |name: &String| self.columns.iter().position(|it| it.name == *name);
+        let former = column.former_names.iter().rev().filter(|it| self.inherited.contains(it));
+        let replaced = [&column.name].into_iter().chain(former).find_map(place_of);
+        self.inherited.retain(|name| *name != column.name);
+        match replaced {
             Some(place) => self.columns[place] = column,
             None => self.columns.push(column),
         }

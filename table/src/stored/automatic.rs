@@ -3,6 +3,7 @@
 //! The index's counter has the last value given. It is only a good guess: each is locked and looked
 //! up before it is used. Once it is past the end of the range, it counts on through it again.
 
+use std::collections::VecDeque;
 use std::ops::Bound::Included;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,6 +13,9 @@ use tamarack_txn::{Error, ErrorKind, Key, Result, View};
 
 use super::shape::Shape;
 use super::write::check_len;
+
+/// A search for a free value waits for one that is locked once it has met this many.
+const MOST_PASSED_OVER: usize = 64;
 
 /// The column's place, and its lowest and highest value.
 #[inline]
@@ -30,20 +34,45 @@ pub(super) fn claim(writing: &mut Writing<'_>, shape: &Shape, row: &mut [Datum])
         shape.key_of(row, &mut scratch)
     };
     let mut is_behind = counter.load(Relaxed) < low;
-    for _ in low..=high {
+    let start = loop {
         if is_behind && counter.load(Relaxed) < high {
             let highest = highest_between(shape, place, [key_with(low, row), key_with(high, row)])?;
             counter.fetch_max(highest.unwrap_or(low - 1), Relaxed);
         }
         let next = counter.fetch_add(1, Relaxed) + 1;
-        let key = key_with(low + (next - low) % (high - low + 1), row);
+        let key = key_with(next.min(high), row);
         check_len(shape, None, &key)?;
-        // Looking first keeps a long search from locking every row that it passes.
-        let seems_free = next <= high || !rows.exists(None, &key)?;
-        if seems_free && writing.try_lock(rows, &key)? && writing.load(rows, &key)?.is_none() {
+        if next > high {
+            break next - low;
+        }
+        // It waits, since what locks this key is likely to be a range that has the next ones too.
+        writing.lock(rows, &key)?;
+        if writing.load(rows, &key)?.is_none() {
             return Ok(key);
         }
         is_behind = true;
+    };
+    // It walks by itself, since others who count on would make it pass over free values.
+    let count = high - low + 1;
+    let value_at = |step: u64| low + (start % count + step) % count;
+    let (mut steps, mut locked) = (0..count, VecDeque::new());
+    loop {
+        let unseen = if locked.len() < MOST_PASSED_OVER { steps.next() } else { None };
+        let Some(step) = unseen.or_else(|| locked.pop_front()) else { break };
+        let key = key_with(value_at(step), row);
+        if unseen.is_none() {
+            writing.lock(rows, &key)?;
+        } else if rows.exists(None, &key)? {
+            // Looking first keeps a long search from locking every row that it passes.
+            continue;
+        } else if !writing.try_lock(rows, &key)? {
+            locked.push_back(step);
+            continue;
+        }
+        if writing.load(rows, &key)?.is_none() {
+            counter.store(high + 1 + (value_at(step) - low), Relaxed);
+            return Ok(key);
+        }
     }
     let (table, column) = (shape.schema().name(), &shape.schema().columns()[place].name);
     Err(Error::new(

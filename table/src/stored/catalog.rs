@@ -108,14 +108,16 @@ impl Listing {
 
     /// The latest definition, with its indexes open.
     pub(super) fn shape(&self) -> Result<Option<Shape>> {
+        let mut incomplete = None;
         loop {
             let Some(definition) = self.definition(None)? else { return Ok(None) };
             let head = Head { rows: definition.rows, revision: definition.revision };
             match Shape::new(self.db(), definition)? {
-                None if self.head(None)? == Some(head) => {
+                // A change that deleted the index meanwhile would have left another definition.
+                None if incomplete == Some(head) => {
                     return Err(self.damaged("an index of it is missing"));
                 }
-                None => {}
+                None => incomplete = Some(head),
                 shape => return Ok(shape),
             }
         }

@@ -1,7 +1,5 @@
 //! Creating a table, bringing it in line with a schema, and deleting it. Each is one commit.
 
-use std::sync::Arc;
-
 use tamarack_query::Datum;
 use tamarack_txn::{Database, Error, ErrorKind, LockMode, Result, Transaction, View, internal};
 
@@ -9,9 +7,8 @@ use super::catalog::Listing;
 use super::change::Difference;
 use super::definition::{Definition, Origin, StoredIndex, layout_of};
 use super::shape::{Shape, entry_fields};
-use super::{Seen, Stored, fill, write};
+use super::{Stored, fill, write};
 use crate::Schema;
-use crate::relations::{Change, Put};
 
 /// What opening a table may do to bring it in line with its schema.
 ///
@@ -186,7 +183,6 @@ fn rebuild(
     let definition = create(listing, wanted, Some(&old.definition))?;
     let shape = Shape::new(listing.db(), definition.clone())?
         .ok_or_else(|| listing.damaged("a new index is missing"))?;
-    let seen = Arc::new(Seen { commits: 0, shape: Arc::new(shape) });
     let refused = |cause: Error| match cause.kind() {
         ErrorKind::AlreadyExists => cause.escalate(
             ErrorKind::Schema,
@@ -197,11 +193,7 @@ fn rebuild(
     for entry in old.rows.index.scan(txn) {
         let entry = entry?;
         let cells = difference.convert(&old.decode(entry.key(), entry.value())?);
-        let change = Change::Put { put: Put::Insert, cells, wants_old: false };
-        let written = write::write(txn, &seen.shape, change, || Ok(&seen)).map_err(refused)?;
-        if !written.is_applied {
-            return Err(refused(write::taken(wanted, wanted.key(), &written.new)));
-        }
+        write::copy(txn, &shape, cells).map_err(refused)?;
     }
     Ok(definition)
 }

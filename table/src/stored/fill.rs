@@ -10,7 +10,7 @@ use tamarack_txn::internal::{self, Writing};
 use tamarack_txn::{Durability, Error, ErrorKind, Key, Result, Transaction, View};
 
 use super::catalog::progress_key;
-use super::shape::Shape;
+use super::shape::{Secondary, Shape};
 use super::write::check_len;
 use super::{Stored, evolve};
 use crate::schema::{IndexSpec, Schema};
@@ -44,7 +44,21 @@ impl Stored {
             }
             tracing::info!(table = self.listing.name, "filled an index");
         }
-        Ok(())
+        self.check_keys_remain()
+    }
+
+    /// Another filler may have given up an alternate key that the caller is about to rely on.
+    fn check_keys_remain(&self) -> Result<()> {
+        let latest = self.shape(0)?;
+        let is_lost = |it: &Secondary| {
+            it.spec.is_unique
+                && it.ready_since.is_none()
+                && !latest.schema().parts().indexes.contains(&it.spec)
+        };
+        let Some(place) = self.opened.indexes.iter().position(is_lost) else { return Ok(()) };
+        let key = self.opened.describe(Some(place));
+        let what = format!("lost its {key} before that was filled; open it again");
+        Err(self.failure(ErrorKind::Schema, &what))
     }
 
     /// Returns whether there is no more to do.

@@ -1,8 +1,9 @@
 //! Writing a row together with its index entries. Every lock is taken and every key checked before
 //! the first write, so a write that is refused leaves no trace.
 
-use std::ops::Deref;
+use std::sync::Arc;
 
+use arc_swap::Guard;
 use smallvec::SmallVec;
 use tamarack_query::Datum;
 use tamarack_txn::internal::Writing;
@@ -19,11 +20,11 @@ type Keyed<'a> = Option<(&'a Key, &'a [Datum])>;
 
 /// `latest` is asked for the indexes once the row is locked.
 #[inline]
-pub(super) fn write<S: Deref<Target: Deref<Target = Seen>>>(
+pub(super) fn write(
     txn: &Transaction,
     opened: &Shape,
     change: Change<'_>,
-    latest: impl FnOnce() -> Result<S>,
+    latest: impl FnOnce() -> Result<Guard<Arc<Seen>>>,
 ) -> Result<Written> {
     let mut writer = Writer { writing: Writing::new(txn), scratch: Vec::with_capacity(256) };
     let (key, cells) = match change {
@@ -48,6 +49,21 @@ pub(super) fn write<S: Deref<Target: Deref<Target = Seen>>>(
         None => writer.apply(shape, Some((&key, &old)), None).map(|()| Vec::new())?,
     };
     Ok(Written { is_applied: true, old: Some(old), new })
+}
+
+/// Adds a row of a table whose key is changing. Only an unset automatic column is picked: a zero in
+/// it is a value that the row had.
+pub(super) fn copy(txn: &Transaction, shape: &Shape, cells: Cells) -> Result<()> {
+    let mut writer = Writer { writing: Writing::new(txn), scratch: Vec::new() };
+    let needs_key = cells.iter().any(Option::is_none);
+    let mut row: Vec<Datum> = cells.into_iter().map(Option::unwrap_or_default).collect();
+    let key = match needs_key {
+        true => automatic::claim(&mut writer.writing, shape, &mut row)?,
+        false => writer.lock_row(shape, &row)?,
+    };
+    let written = writer.put(shape, (&key, row), Put::Insert, (false, needs_key))?;
+    let schema = shape.schema();
+    if written.is_applied { Ok(()) } else { Err(taken(schema, schema.key(), &written.new)) }
 }
 
 /// Fills in defaults and converts. Also returns whether the automatic column is yet to be picked.
