@@ -50,10 +50,11 @@ pub use tamarack_scanner as scanner;
 pub use tamarack_table::derived;
 pub use tamarack_table::{
     Aggregator, BigInt, Column, ColumnValue, Combiner, DataType, Date, DateTime, Datum, Decimal,
-    Element, Grouper, KeyOf, MAX_ARGUMENTS, MAX_COLUMNS, MAX_DIGITS, MAX_INDEXES, MAX_OPAQUE_LEN,
-    MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH, Mapping, Query, Record, Row, RowRef, RowType,
-    Rows, Schema, SchemaBuilder, Table, TableOptions, Tables, Timestamp, ToDatum, Transformer,
-    Updater, Uuid, ViewExt, args, combiners,
+    Element, Grouper, HeldScan, KeyOf, MAX_ARGUMENTS, MAX_COLUMNS, MAX_DIGITS, MAX_INDEXES,
+    MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH, Mapping, Query, Record, Row,
+    RowLocation, RowRef, RowScan, RowScanBuilder, RowType, Rows, ScanInfo, Schema, SchemaBuilder,
+    Table, TableOptions, Tables, Timestamp, ToDatum, Transformer, Updater, Uuid, ViewExt, args,
+    combiners,
 };
 pub use tamarack_txn::{
     Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
@@ -84,3 +85,7 @@ struct ReadmeExamples;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/views.md")]
 struct ViewExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/row-scans.md")]
+struct RowScanExamples;

@@ -21,7 +21,7 @@ pub(crate) enum Condition {
 
 impl Condition {
     /// `term` as a test of one of the table's columns, which have the slots `own`.
-    pub(super) fn of(term: &Expr, own: &Range<Slot>, slots: &Slots) -> Option<(usize, Self)> {
+    pub(crate) fn of(term: &Expr, own: &Range<Slot>, slots: &Slots) -> Option<(usize, Self)> {
         let column = |expr: &Expr| match *expr {
             // Arrays of different types are compared by value, which their bytes cannot follow.
             Expr::Slot(slot)

@@ -207,6 +207,12 @@ impl<R> Updater<'_, R> {
     }
 }
 
+impl<R> Drop for Updater<'_, R> {
+    fn drop(&mut self) {
+        self.leave_row();
+    }
+}
+
 impl<R> fmt::Debug for Updater<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Updater").field(&self.query).finish()

@@ -15,7 +15,7 @@ use crate::schema::{Column, KeyPart, Parts, Schema};
 pub(crate) struct RowFilter {
     pub(crate) select: Select,
     /// The source's columns come first.
-    slots: Slots,
+    pub(crate) slots: Slots,
 }
 
 impl RowFilter {

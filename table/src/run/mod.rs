@@ -25,6 +25,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 pub(crate) use aggregate::{StreamingAggregate, Totals};
+pub(crate) use byte_test::ByteTest;
 pub(crate) use hash_aggregate::HashAggregate;
 pub(crate) use hash_join::{HashJoin, JoinInput};
 pub(crate) use loop_join::LoopJoin;
@@ -32,6 +33,7 @@ pub(crate) use reader::Reader;
 pub(crate) use scan::TableScan;
 pub(crate) use simple::{Compute, Filter, OneRow, RowStep, Sequence};
 pub(crate) use sort::Sort;
+pub(crate) use spans::past;
 use tamarack_query::Datum;
 use tamarack_query::internal::{Env, Expr, JoinKind, Slot, Slots, SortKey, quote};
 use tamarack_txn::internal::Reading;

@@ -100,7 +100,7 @@ impl Reader {
 
     /// Encodes the operands of its conditions.
     #[inline]
-    pub(super) fn prepare(&self, env: Env<'_>, tests: &mut Vec<ByteTest>) -> Result<()> {
+    pub(crate) fn prepare(&self, env: Env<'_>, tests: &mut Vec<ByteTest>) -> Result<()> {
         tests.resize_with(self.conditions.len(), ByteTest::default);
         let mut tests = self.conditions.iter().zip(tests);
         tests.try_for_each(|((field, condition), test)| test.prepare(*field, condition, env))
@@ -123,7 +123,7 @@ impl Reader {
 
     /// Returns whether the entry passes. If it does, the needed slots have its columns.
     #[inline(always)]
-    pub(super) fn read(
+    pub(crate) fn read(
         &self,
         entry: [&[u8]; 2],
         tests: &[ByteTest],

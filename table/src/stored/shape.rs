@@ -257,7 +257,7 @@ impl Shape {
 impl Secondary {
     /// The key and the value that `row` calls for.
     #[inline]
-    pub(super) fn entry(&self, row: &[Datum], scratch: &mut Vec<u8>) -> (Key, Key) {
+    pub(crate) fn entry(&self, row: &[Datum], scratch: &mut Vec<u8>) -> (Key, Key) {
         scratch.clear();
         self.tree.key.put(scratch, row);
         if self.spec.is_unique && !self.must_be_unique(row) {

@@ -42,7 +42,8 @@ type Entries<'t> = dyn DoubleEndedIterator<Item = Result<Entry>> + Send + Sync +
 enum Rest<'t> {
     OfIndex(Walk<'t>),
     OfView(Box<Entries<'t>>),
-    Nothing,
+    /// With how many leaves were read.
+    Nothing(u64),
 }
 
 struct Walk<'t> {
@@ -51,6 +52,7 @@ struct Walk<'t> {
     /// The keys that no window has covered yet.
     remaining: Option<Span>,
     windows_taken: u32,
+    leaves: u64,
     /// If not, a large value comes back empty.
     reads_values: bool,
 }
@@ -64,7 +66,14 @@ impl<'t> Scan<'t> {
         reads_values: bool,
     ) -> Self {
         let (index, source) = (index.clone(), Source::new(index, access));
-        let walk = Walk { index, source, remaining: Some(span), windows_taken: 0, reads_values };
+        let walk = Walk {
+            index,
+            source,
+            remaining: Some(span),
+            windows_taken: 0,
+            leaves: 0,
+            reads_values,
+        };
         Self { windows: Default::default(), rest: Rest::OfIndex(walk) }
     }
 
@@ -82,6 +91,25 @@ impl<'t> Scan<'t> {
     /// ```
     pub fn scanner(self) -> OfResults<Self, Entry> {
         of_results(self)
+    }
+
+    /// How many leaves it has entered. For row scans, and not stable.
+    #[doc(hidden)]
+    pub fn leaves_read(&self) -> u64 {
+        match self.rest {
+            Rest::OfIndex(Walk { leaves, .. }) | Rest::Nothing(leaves) => leaves,
+            Rest::OfView(_) => 0,
+        }
+    }
+
+    /// Where it would lock each entry, makes it read a snapshot, for a caller that locks what it
+    /// picks and reads that again. Locks on ranges stay. For row scans, and not stable.
+    #[doc(hidden)]
+    pub fn without_entry_locks(mut self) -> Self {
+        if let Rest::OfIndex(Walk { index, source, .. }) = &mut self.rest {
+            source.stop_locking_entries(index);
+        }
+        self
     }
 
     pub(crate) fn of_view(entries: Box<Entries<'t>>) -> Self {
@@ -123,11 +151,11 @@ impl<'t> Scan<'t> {
             Rest::OfIndex(walk) => walk.step(&mut self.windows, forward).transpose(),
             Rest::OfView(entries) if forward => entries.next(),
             Rest::OfView(entries) => entries.next_back(),
-            Rest::Nothing => None,
+            Rest::Nothing(_) => None,
         };
         // Its snapshot is let go at once.
         if !matches!(item, Some(Ok(_))) {
-            (self.windows, self.rest) = (Default::default(), Rest::Nothing);
+            (self.windows, self.rest) = (Default::default(), Rest::Nothing(self.leaves_read()));
         }
         item
     }
@@ -165,8 +193,13 @@ impl Walk<'_> {
             let Some(remaining) = self.remaining.take() else {
                 return Ok(windows[usize::from(forward)].take(forward));
             };
-            let (window, covered) =
-                self.source.window(&self.index, &remaining, forward, self.windows_taken)?;
+            let (window, covered) = self.source.window(
+                &self.index,
+                &remaining,
+                forward,
+                self.windows_taken,
+                &mut self.leaves,
+            )?;
             self.windows_taken = self.windows_taken.saturating_add(1);
             self.remaining = remaining.beyond(covered, forward);
             windows[usize::from(!forward)] = window;

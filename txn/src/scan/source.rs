@@ -61,6 +61,13 @@ impl<'t> Source<'t> {
         }
     }
 
+    pub(super) fn stop_locking_entries(&mut self, index: &Index) {
+        if let Self::LockingEntries(Pinned { txn, as_of }, _) = *self {
+            let pinned = Pinned::new(txn, Some(as_of)).0;
+            *self = Self::Snapshot(index.db().begin_read(), Some(pinned));
+        }
+    }
+
     fn pinned(&self) -> Option<&Pinned<'t>> {
         match self {
             Self::Snapshot(_, pinned) => pinned.as_ref(),
@@ -75,6 +82,7 @@ impl<'t> Source<'t> {
         remaining: &Span,
         forward: bool,
         taken_before: u32,
+        leaves: &mut u64,
     ) -> Result<(Window, Span)> {
         index.db().engine().check_open()?;
         self.pinned().map_or(Ok(()), |pinned| index.db().check_same(pinned.txn.database()))?;
@@ -88,6 +96,13 @@ impl<'t> Source<'t> {
             }
             Self::LockingEntries(..) => read_latest(index, remaining, forward, None)?,
         };
+        // Several windows may be of one leaf, and only the first of them starts at its edge.
+        let is_new_leaf = taken_before == 0
+            || match forward {
+                true => *remaining.low == *leaf.lower(),
+                false => remaining.high.as_deref() == leaf.upper(),
+            };
+        *leaves += u64::from(is_new_leaf);
         self.pinned().map_or(Ok(()), |pinned| pinned.patch(index, &mut patches))?;
         if let Self::LockingEntries(..) = self {
             return Ok(Window::patched(&leaf, patches));
