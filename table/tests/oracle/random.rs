@@ -12,7 +12,7 @@ use crate::values::pick;
 use crate::world::World;
 use crate::{Outcome, compare};
 
-const QUERIES_PER_ACCESS: usize = 100;
+const QUERIES_PER_ACCESS: usize = 140;
 
 /// Parts of the lines of plans, each of which must be seen.
 const STEPS: &str = "look up|scan T|scan all of|by alternate key|by index|covering|in reverse|union\
@@ -34,12 +34,16 @@ enum Access<'a> {
 struct Tally {
     queries: usize,
     with_rows: usize,
+    /// Those with a window over one partition of hundreds of rows.
+    long_windows: usize,
     steps: BTreeMap<&'static str, usize>,
     failures: Vec<String>,
 }
 
 fn run_query(generator: &mut Generator<'_>, access: Access<'_>, tally: &mut Tally) -> Outcome {
-    let source = generator.source(3, 1000.0)?;
+    // Plain tables get a good share, since their indexes can be read in so many ways.
+    let depth = generator.pick(&[0, 3, 3]);
+    let source = generator.source(depth, 1000.0)?;
     let select = generator.select(&source, true);
     let Generator { rng, story, parameters, world, .. } = generator;
     story.push(format!("query {}", select.ours));
@@ -74,6 +78,7 @@ fn run_query(generator: &mut Generator<'_>, access: Access<'_>, tally: &mut Tall
                 Access::Transaction(txn) => query.rows(txn, &arguments)?,
             })?;
             compare::check(&got, &expected, &select.sorted, offset, limit)?;
+            tally.long_windows += usize::from(got.len() > 300 && plan.contains("window in order"));
             for step in STEPS.split('|').filter(|it| !got.is_empty() && plan.contains(it)) {
                 *tally.steps.entry(step).or_default() += 1;
             }
@@ -128,13 +133,16 @@ fn random_queries_agree_with_sqlite() {
     for seed in only.map_or(0..count, |seed| seed..seed + 1) {
         run_seed(seed, &mut tally).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
     }
-    let Tally { queries, with_rows, steps, mut failures } = tally;
-    println!("{queries} queries, {with_rows} with rows; steps: {steps:?}");
+    let Tally { queries, with_rows, long_windows, steps, mut failures } = tally;
+    println!(
+        "{queries} queries, {with_rows} with rows, {long_windows} long windows; steps: {steps:?}"
+    );
     failures.sort_by_key(String::len);
-    failures.iter().take(200).for_each(|failure| println!("\n{failure}"));
+    failures.iter().take(20).for_each(|failure| println!("\n{failure}"));
     assert!(failures.is_empty(), "{} of {queries} failed; the shortest are above", failures.len());
     if only.is_none() {
-        assert!(with_rows * 10 > queries * 6, "only {with_rows} of {queries} had rows");
+        assert!(with_rows * 2 > queries, "only {with_rows} of {queries} had rows");
+        assert!(long_windows >= 10, "only {long_windows} windows were long");
         let unseen: Vec<_> = STEPS.split('|').filter(|it| !steps.contains_key(it)).collect();
         assert!(unseen.is_empty(), "no plan that gave rows had {unseen:?}");
     }

@@ -91,9 +91,9 @@ impl Generator<'_> {
         Expr { ours: format!("{name}({}{frame})", argument.ours), sql, kind, bound }
     }
 
-    fn frame(&mut self, unit: &str, is_fractional: bool) -> (String, String) {
-        let reach = self.pick(&[2, 2, 4, 40]);
-        let scale = if is_fractional && self.rng.bool() { 0.25 } else { 1.0 };
+    fn frame(&mut self, unit: &str) -> (String, String) {
+        let reach = self.pick(&[2, 2, 4, 40, 300]);
+        let scale = if unit == "range" && self.rng.bool() { 0.25 } else { 1.0 };
         let mut ends = [(); 2].map(|()| self.rng.i32(-reach..=reach));
         ends.sort_unstable();
         let [start, end] = [(ends[0], "preceding"), (ends[1], "following")].map(|(at, far)| {
@@ -118,12 +118,12 @@ impl Generator<'_> {
         let order = clause("order by", items[keys..].iter().filter_map(sorted));
         let shown: Vec<Expr> = items.iter().map(|it| it.value.clone()).collect();
         let key = &shown[keys];
-        let has_range = count == 1 && key.is_number();
+        let has_range = count == 1 && key.is_number() && key.bound < 1e12;
         let units = &["rows", "groups", "range", "range"][..if has_range { 4 } else { 2 }];
         let unit = self.pick(units);
         let mut calls = Vec::new();
         for _ in 0..self.rng.usize(1..3) {
-            let (frame, sql) = self.frame(unit, unit == "range");
+            let (frame, sql) = self.frame(unit);
             let over = format!(" over ({partition}{order} {sql})");
             // Rows that tie come in any order, so where that matters only their keys are read.
             let has_ends = unit == "rows" || self.one_in(4);
@@ -187,10 +187,27 @@ impl Generator<'_> {
         terms.extend(before.iter().chain(&after).map(|it| it.ours.clone()));
 
         let shown = |items: &[Item]| list(items.iter().map(Item::ours));
-        let braces = match keys {
+        let mut braces = match keys {
             None => shown(&items),
             Some(count) => format!("{}; {}", shown(&items[..count]), shown(&items[count..])),
         };
+        if keys.is_none() && self.one_in(6) {
+            braces += ", *";
+            for field in &source.fields {
+                if items.iter().any(|it| it.name == field.ours) {
+                    continue;
+                }
+                if self.one_in(3) {
+                    braces += &format!(", ~{}", field.ours);
+                } else {
+                    items.push(Item {
+                        name: field.ours.clone(),
+                        value: field.clone(),
+                        direction: None,
+                    });
+                }
+            }
+        }
         let columns = list(items.iter().map(|it| format!("{} as [{}]", it.value.sql, it.name)));
         let before: String = before.iter().map(|it| format!(" and {}", it.sql)).collect();
         let ordering = |it: &Item| Some(format!("[{}] {}", it.name, it.direction?.1));

@@ -65,7 +65,11 @@ impl Generator<'_> {
         let place = self.rng.usize(..sizes.iter().filter(|&&it| it as f64 <= most_rows).count());
         let table = self.world.tables[place].clone();
         self.story.push(table.schema().to_string());
-        let bound = |name| if matches!(name, "id" | "u") { 512.0 } else { 32.0 };
+        let bound = |name| match name {
+            "id" | "u" => 512.0,
+            "huge" => f64::INFINITY,
+            _ => 32.0,
+        };
         let fields = COLUMNS.map(|(name, kind)| Expr::column(name, kind, bound(name))).into();
         let (sql, rows) = (format!("T{place}"), sizes[place] as f64);
         Source { table, sql, fields, condition: None, rows }
@@ -101,20 +105,40 @@ impl Generator<'_> {
         Ok(Source { table, sql, fields, condition: Some(terms), rows })
     }
 
+    /// A join to be joined again as `alias`. Its condition is left to the query over both.
+    fn join_view(&mut self, alias: &str, terms: &mut Vec<String>) -> Outcome<Source> {
+        let mut own = Vec::new();
+        let Side { spec, aliases, tables, sql, fields, rows } = self.side(2, 0, false, &mut own)?;
+        let qualified = |term: String, inner: &String| {
+            term.replace(&format!("{inner}."), &format!("{alias}.{inner}."))
+        };
+        terms.extend(own.into_iter().map(|term| aliases.iter().fold(term, qualified)));
+        self.story.push(format!("join {spec}"));
+        Ok(Source {
+            table: self.world.db.join(&spec, &tables)?,
+            sql,
+            fields,
+            condition: Some(Vec::new()),
+            rows,
+        })
+    }
+
     fn leaf(&mut self, depth: u32, terms: &mut Vec<String>) -> Outcome<Side> {
+        let alias = self.name("j");
         let source = match self.rng.u8(..12) {
             0..3 => self.derived(depth.min(1), 50.0)?,
             3 => self.concat(20.0)?,
+            4 if depth > 0 => self.join_view(&alias, terms)?,
             _ => self.stored(50.0),
         };
-        let alias = self.name("j");
         let qualified =
             |it: &Expr| Expr::column(&format!("{alias}.{}", it.ours), it.kind, it.bound);
         let fields: Vec<Expr> = source.fields.iter().map(qualified).collect();
         let renamed = source.fields.iter().zip(&fields);
         let columns = list(renamed.map(|(old, new)| format!("{} as {}", old.sql, new.sql)));
         let mut sql = format!("(select {columns}, 1 as {alias} from {})", source.sql);
-        if self.one_in(4) {
+        // A term about a join would become a part of its condition.
+        if source.condition.is_none() && self.one_in(4) {
             let term = self.predicate(&fields, 1);
             sql = format!("(select * from {sql} where {})", term.sql);
             terms.push(term.ours);

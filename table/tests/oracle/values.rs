@@ -43,12 +43,17 @@ pub(crate) fn value(rng: &mut Rng, kind: Kind) -> Datum {
     }
 }
 
+/// At or next to the end of a type's range, or of the integers that a float can hold.
+pub(crate) fn edge(rng: &mut Rng) -> i64 {
+    let edge = (1i128 << pick(rng, &[0, 7, 8, 31, 32, 53, 53, 63])) + rng.i128(-1..=1);
+    (if rng.u8(..3) == 0 { -edge } else { edge }).clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
 /// Something to compare with: for a number, one of any type, at times outside a column's range.
 pub(crate) fn comparand(rng: &mut Rng, kind: Kind) -> Datum {
     match (kind, rng.u8(..16)) {
-        (Kind::Int | Kind::Real, 0) => {
-            Datum::Int(pick(rng, &[-129, 30, 128, 256, 70_000, 1 << 40, -(1 << 40)]))
-        }
+        (Kind::Int | Kind::Real, 0) => Datum::Int(edge(rng)),
+        (Kind::Int, 15) => Datum::Float(edge(rng) as f64),
         (Kind::Int, 1..4) => value(rng, Kind::Real),
         (Kind::Real, 1..6) => value(rng, Kind::Int),
         _ => value(rng, kind),

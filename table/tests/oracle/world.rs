@@ -6,10 +6,10 @@ use tamarack_table::{Column, DataType, Datum, Schema, Table, Tables, args};
 use tamarack_txn::{Config, Database, Transaction};
 
 use crate::Outcome;
-use crate::values::{Kind, list, pick, sql_literal, value};
+use crate::values::{Kind, edge, list, pick, sql_literal, value};
 
 /// Every table has these, in types of its own. `id` is unique, and `u` is unique or null.
-pub(crate) const COLUMNS: [(&str, Kind); 12] = [
+pub(crate) const COLUMNS: [(&str, Kind); 13] = [
     ("id", Kind::Int),
     ("u", Kind::Int),
     ("a", Kind::Int),
@@ -20,6 +20,7 @@ pub(crate) const COLUMNS: [(&str, Kind); 12] = [
     ("t", Kind::Text),
     ("p", Kind::Bool),
     ("born", Kind::Date),
+    ("huge", Kind::Int),
     ("widened", Kind::Int),
     ("added", Kind::Int),
 ];
@@ -37,6 +38,7 @@ fn column(rng: &mut Rng, name: &str, kind: Kind) -> Column {
     let data_type = match (name, kind) {
         ("id" | "u", _) => pick(rng, &[I16, I32, I64, U16, U32, U64]),
         ("widened", _) => I8,
+        ("huge", _) => pick(rng, &[I8, I32, I64, I64, I128, U8, U32, U64, BigInt]),
         ("d", _) => Decimal,
         (_, Kind::Int) => pick(rng, &[I8, I16, I32, I32, I64, I64, I128, U8, U32, U64, BigInt]),
         (_, Kind::Real | Kind::Rounded) => pick(rng, &[F32, F64]),
@@ -71,11 +73,11 @@ impl World {
         let (name, names) = (format!("T{place}"), list(COLUMNS.map(|it| it.0.to_owned())));
         self.sqlite.execute_batch(&format!("create table {name} ({names})"))?;
         let mut builder = Schema::builder(name);
-        for (name, kind) in &COLUMNS[..11] {
+        for (name, kind) in &COLUMNS[..12] {
             builder = builder.column(column(rng, name, *kind));
         }
         let count = pick(rng, &[0, 0, 1, 1, 2]);
-        let primary = [some_names(rng, 2, 10, count), vec!["id"]].concat();
+        let primary = [some_names(rng, 2, 11, count), vec!["id"]].concat();
         if rng.u8(..5) > 0 {
             builder = builder.primary_key(key(rng, &primary));
         }
@@ -90,9 +92,9 @@ impl World {
         builder = builder.alternate_key(key(rng, unique));
         for _ in 0..rng.usize(2..7) {
             let count = rng.usize(1..4);
-            let mut names = some_names(rng, 2, 12, count);
+            let mut names = some_names(rng, 2, 13, count);
             if rng.u8(..3) == 0 {
-                for name in [primary.clone(), some_names(rng, 1, 12, 4)].concat() {
+                for name in [primary.clone(), some_names(rng, 1, 13, 4)].concat() {
                     names.extend((!names.contains(&name)).then_some(name));
                 }
             }
@@ -112,6 +114,7 @@ impl World {
             };
             let value = match name {
                 _ if column.is_nullable() && rng.u8(..6) == 0 => Datum::Null,
+                "huge" => Datum::Int(edge(rng)).convert_lossy(column.data_type(), false),
                 "id" => Datum::Int(id as i64),
                 "u" => Datum::Int(id as i64 ^ 5),
                 _ => value(rng, kind).convert_lossy(column.data_type(), false),
