@@ -174,7 +174,12 @@ impl Column {
 
     /// Whether its type is written as an `Option`.
     pub(crate) fn is_option(&self) -> bool {
-        let Type::Path(path) = &self.rust_type else { return false };
+        let mut rust_type = &self.rust_type;
+        // A macro passes a type on in invisible brackets.
+        while let Type::Group(group) = rust_type {
+            rust_type = &group.elem;
+        }
+        let Type::Path(path) = rust_type else { return false };
         path.path.segments.last().is_some_and(|segment| segment.ident == "Option")
     }
 }

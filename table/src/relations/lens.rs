@@ -160,11 +160,7 @@ impl Lens {
         let (is_there, old) =
             (found.is_some(), found.map(|row| (self.forward)(row)).transpose()?.flatten());
         if !put.applies(if put == Put::Insert { is_there } else { old.is_some() }) {
-            return Ok(Written {
-                is_applied: false,
-                old,
-                new: cells.into_iter().map(Option::unwrap_or_default).collect(),
-            });
+            return Ok(Written { old, ..not_applied(cells) });
         } else if is_there && old.is_none() {
             return Err(self.refusal(
                 ErrorKind::Constraint,
@@ -179,9 +175,13 @@ impl Lens {
                     .zip(columns)
                     .filter(|it| it.1.is_nullable && it.1.default.is_none());
                 unmapped.for_each(|(cell, _)| _ = cell.get_or_insert_default());
-                source.write(txn, Change::Put { put: Put::Store, cells: back, wants_old: false })?
+                // A source that is a view may be hiding a row with that key.
+                source.write(txn, Change::Put { put, cells: back, wants_old: false })?
             }
         };
+        if !written.is_applied {
+            return Ok(not_applied(cells));
+        }
         Ok(Written { is_applied: true, old, new: self.confirm(written, &cells)? })
     }
 
@@ -199,6 +199,13 @@ impl Lens {
             None => source.write(txn, Change::Delete { key }).map(|_| Vec::new())?,
         };
         Ok(Written { is_applied: true, old: Some(old), new })
+    }
+}
+
+fn not_applied(cells: Cells) -> Written {
+    Written {
+        new: cells.into_iter().map(Option::unwrap_or_default).collect(),
+        ..Written::default()
     }
 }
 
