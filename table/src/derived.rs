@@ -11,10 +11,36 @@ use crate::{Column, ColumnValue, Datum, Row, Schema};
 /// Holds a row type's schema once it is built.
 pub type SchemaCell = OnceLock<Result<Schema>>;
 
-/// A field's value.
-#[inline]
-pub fn put<T: ColumnValue>(value: &T) -> Result<Datum> {
-    Ok(value.to_datum())
+/// All that is asked of a field's type, in one trait so that an unfit type is reported only once.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be the type of a column",
+    label = "not a column type",
+    note = "mark the field `#[row(serde)]` to store any serde type, or implement `ColumnValue`"
+)]
+pub trait Field: Sized {
+    /// Its column.
+    fn column(name: &str) -> Column;
+    /// Its value.
+    fn put(&self) -> Result<Datum>;
+    /// The next column.
+    fn take(values: &mut impl Iterator<Item = Datum>, name: &str) -> Result<Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: ColumnValue> Field for T {
+    fn column(name: &str) -> Column {
+        Column::of::<T>(name)
+    }
+
+    #[inline]
+    fn put(&self) -> Result<Datum> {
+        Ok(self.to_datum())
+    }
+
+    #[inline(always)]
+    fn take(values: &mut impl Iterator<Item = Datum>, name: &str) -> Result<Self> {
+        take(values, name)
+    }
 }
 
 /// The next column.

@@ -110,7 +110,7 @@ fn declaration(column: &Column, home: &TokenStream) -> TokenStream {
     let (is_option, span) = (column.is_option(), rust_type.span());
     let mut code = match column.is_serde {
         true => quote!(#home::Column::new(#name, #home::DataType::Opaque).nullable(#is_option)),
-        false => quote!(#home::Column::of::<#rust_type>(#name)),
+        false => quote!(<#rust_type as #home::derived::Field>::column(#name)),
     };
     if let Some(range) = &column.automatic {
         let (home, call) = (
@@ -149,14 +149,14 @@ fn to_datum(column: &Column, value: &TokenStream, home: &TokenStream) -> TokenSt
                 .#blame
         },
         (true, false) => quote!(#home::Datum::serialize::<#rust_type>(#value).#blame),
-        (false, _) => quote!(#home::derived::put::<#rust_type>(#value)),
+        (false, _) => quote!(<#rust_type as #home::derived::Field>::put(#value)),
     }
 }
 
 fn from_datum(column: &Column, home: &TokenStream) -> TokenStream {
     let Column { name, rust_type, .. } = column;
     let read = match (column.is_serde, column.is_option()) {
-        (false, _) => return quote!(#home::derived::take::<#rust_type>(values, #name)?),
+        (false, _) => return quote!(<#rust_type as #home::derived::Field>::take(values, #name)?),
         (true, true) => {
             quote_spanned!(rust_type.span()=> (!datum.is_null()).then(|| datum.deserialize()).transpose())
         }

@@ -1,0 +1,10 @@
+use tamarack_table::Row;
+
+struct Colour;
+
+#[derive(Row)]
+struct Item {
+    colour: Colour,
+}
+
+fn main() {}
