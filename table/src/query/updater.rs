@@ -1,5 +1,6 @@
 //! Changing the rows of a query one by one.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use tamarack_query::Datum;
@@ -49,6 +50,8 @@ pub struct Updater<'t, R = Record> {
     /// Made when a row is first found to have changed.
     filter: Option<RowFilter>,
     current: Option<Current<R>>,
+    /// The keys of the rows that it has served and not deleted, if the view may repeat keys.
+    served_keys: HashSet<Vec<Datum>>,
 }
 
 struct Current<R> {
@@ -79,6 +82,7 @@ impl<'t, R: RowType> Updater<'t, R> {
             candidates: Some(candidates),
             filter: None,
             current: None,
+            served_keys: HashSet::new(),
         }
     }
 
@@ -130,10 +134,16 @@ impl<'t, R: RowType> Updater<'t, R> {
             let Some(seen) = self.candidates.as_mut().map_or(Ok(None), Rows::next_values)? else {
                 return Ok(false);
             };
-            if self.lock_and_read(&seen)? {
+            if self.lock_and_read(&seen)? && self.is_first_visit(&seen)? {
                 return Ok(true);
             }
         }
+    }
+
+    fn is_first_visit(&mut self, row: &[Datum]) -> Result<bool> {
+        let source = &*self.query.source;
+        Ok(!source.writable()?.may_repeat_keys()
+            || self.served_keys.insert(source.schema.key_of(row)))
     }
 
     /// Makes the row current, and returns whether it is still there and matches.
@@ -186,7 +196,10 @@ impl<'t, R: RowType> Updater<'t, R> {
         let key = &source.schema.key_of(&served);
         let change = match row.filter(|_| is_update) {
             Some(row) => Change::Update { key, cells: row.changed_cells(&source.schema, &served)? },
-            None => Change::Delete { key },
+            None => {
+                self.served_keys.remove(key);
+                Change::Delete { key }
+            }
         };
         let txn = self.txn.or(own_txn.as_ref()).expect("a row has one transaction or the other");
         let is_applied = source.writable()?.write(txn, change)?.is_applied;

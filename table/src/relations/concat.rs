@@ -77,6 +77,10 @@ impl Concatenated {
 }
 
 impl Keyed for Concatenated {
+    fn may_repeat_keys(&self) -> bool {
+        true
+    }
+
     fn load(&self, read: Read<'_, '_>, key: &[Datum]) -> Result<Option<Vec<Datum>>> {
         let load = |read: Read<'_, '_>| Ok(self.find(read, key)?.map(|found| found.1));
         match (read, self.sources.first()) {

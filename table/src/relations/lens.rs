@@ -210,6 +210,10 @@ fn not_applied(cells: Cells) -> Written {
 }
 
 impl Keyed for Lens {
+    fn may_repeat_keys(&self) -> bool {
+        self.source.relation.keyed().is_some_and(Keyed::may_repeat_keys)
+    }
+
     fn load(&self, read: Read<'_, '_>, key: &[Datum]) -> Result<Option<Vec<Datum>>> {
         let Some(source_key) = self.key_back(key)? else { return Ok(None) };
         let row = self

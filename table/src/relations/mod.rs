@@ -60,6 +60,11 @@ pub(crate) trait Keyed {
 
     /// It takes effect whole or not at all.
     fn write(&self, txn: &Transaction, change: Change<'_>) -> Result<Written>;
+
+    /// Whether a scan may give several rows with one key, of which `load` finds the first.
+    fn may_repeat_keys(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy)]

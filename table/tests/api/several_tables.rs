@@ -90,6 +90,23 @@ fn a_concatenation_reads_each_table_and_writes_the_first_with_the_key() -> Resul
 }
 
 #[test]
+fn an_updater_changes_a_row_once_though_two_tables_have_its_key() -> Result<()> {
+    let (db, items) = shop(1);
+    let shelves = db.open_table::<Shelf>()?;
+    shelves.insert(None, &Shelf { id: 1, name: "oak".into() })?;
+    let both = db.concat_as::<Shelf>(&[items.records(), shelves.records()])?;
+    let named = both.derive_as::<Shelf>("id > 0", args![])?;
+    let mut updater = named.updater(None, "", args![])?;
+    while let Some(row) = updater.next_row()? {
+        row.name.push('!');
+        updater.update()?;
+    }
+    assert_eq!(items.load(None, 1)?.name, "item 1!");
+    assert_eq!(named.query_all()?.delete_all(None, args![])?, 2);
+    Ok(())
+}
+
+#[test]
 fn tables_of_another_database_are_refused() {
     let ((db, ours), (_other, theirs)) = (shop(1), shop(1));
     let tables = [ours.records(), theirs.records()];
