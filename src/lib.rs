@@ -50,11 +50,11 @@ pub use tamarack_scanner as scanner;
 pub use tamarack_table::derived;
 pub use tamarack_table::{
     Aggregator, BigInt, Column, ColumnValue, Combiner, DataType, Date, DateTime, Datum, Decimal,
-    Element, Grouper, HeldScan, KeyOf, MAX_ARGUMENTS, MAX_COLUMNS, MAX_DIGITS, MAX_INDEXES,
-    MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH, Mapping, Query, Record, Row,
-    RowLocation, RowRef, RowScan, RowScanBuilder, RowType, Rows, ScanInfo, Schema, SchemaBuilder,
-    Table, TableOptions, Tables, Timestamp, ToDatum, Transformer, Updater, Uuid, ViewExt, args,
-    combiners,
+    Duplicates, Element, Grouper, HeldScan, KeyOf, Loaded, Loader, MAX_ARGUMENTS, MAX_COLUMNS,
+    MAX_DIGITS, MAX_INDEXES, MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH,
+    Mapping, Query, Record, Row, RowLocation, RowRef, RowScan, RowScanBuilder, RowType, Rows,
+    ScanInfo, Schema, SchemaBuilder, Table, TableOptions, Tables, Timestamp, ToDatum, Transformer,
+    Updater, Uuid, ViewExt, args, combiners, quote_name,
 };
 pub use tamarack_txn::{
     Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,

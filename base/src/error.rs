@@ -44,6 +44,8 @@ pub enum ErrorKind {
     Arithmetic,
     /// A table's schema differs from the one asked for, or has changed since it was opened.
     Schema,
+    /// A query was stopped at the caller's wish.
+    Interrupted,
     /// A key, value or record is over its stated limit. Nothing was changed.
     TooLarge,
     /// Another transaction held a lock for longer than the time-out. Retryable.

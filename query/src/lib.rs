@@ -14,7 +14,7 @@ pub use datum::{BigInt, ColumnValue, Datum, Decimal, MAX_DIGITS, MAX_OPAQUE_LEN,
 pub use filter::Filter;
 pub use jiff::Timestamp;
 pub use jiff::civil::{Date, DateTime};
-pub use syntax::{MAX_ARGUMENTS, MAX_QUERY_DEPTH, MAX_QUERY_LEN};
+pub use syntax::{MAX_ARGUMENTS, MAX_QUERY_DEPTH, MAX_QUERY_LEN, quote as quote_name};
 pub use uuid::Uuid;
 
 /// For Tamarack's own crates. None of this is stable.

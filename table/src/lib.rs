@@ -21,9 +21,10 @@ pub use relations::{Aggregator, Grouper, MAX_VIEW_DEPTH, Mapping};
 pub use row::{KeyOf, Record, Row, RowRef, RowType};
 pub use scan::{HeldScan, RowLocation, RowScan, RowScanBuilder, ScanInfo};
 pub use schema::{Column, MAX_COLUMNS, MAX_INDEXES, Schema, SchemaBuilder};
-pub use stored::TableOptions;
+pub use stored::{Duplicates, Loaded, Loader, TableOptions};
 pub use table::Table;
 pub use tables::Tables;
+pub use tamarack_query::quote_name;
 pub use tamarack_query::{
     BigInt, ColumnValue, DataType, Date, DateTime, Datum, Decimal, Element, MAX_ARGUMENTS,
     MAX_DIGITS, MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, Timestamp, ToDatum, Uuid, args,

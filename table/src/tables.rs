@@ -7,7 +7,7 @@ use tamarack_txn::{Database, Error, ErrorKind, Result};
 
 use crate::relations::{self, Source};
 use crate::stored::{self, Stored};
-use crate::{Record, Row, Schema, Table, TableOptions};
+use crate::{Loader, Record, Row, Schema, Table, TableOptions};
 
 /// The tables of a [`Database`].
 ///
@@ -57,6 +57,16 @@ pub trait Tables: sealed::IsDatabase {
     /// The table with this name, as it is stored, if there is one.
     fn find_records(&self, name: &str) -> Result<Option<Table<Record>>> {
         Ok(Stored::find(self.db(), name)?.map(Source::stored).map(Table::new))
+    }
+
+    /// Starts making the table of `R`s from many rows at once. There must be none yet.
+    fn load_table<R: Row>(&self) -> Result<Loader<R>> {
+        Loader::new(self.db(), &R::schema()?)
+    }
+
+    /// As [`load_table`](Tables::load_table), for a schema that is made at run time.
+    fn load_records(&self, schema: &Schema) -> Result<Loader<Record>> {
+        Loader::new(self.db(), schema)
     }
 
     /// The names of the tables, in order.

@@ -59,8 +59,8 @@ impl Checker<'_> {
         let named = || self.names.iter().rev().filter(|it| it.name == name).map(|it| it.slot);
         let of_rows = named().find(|slot| self.is_in_aggregate && !self.results.contains(slot));
         let Some(slot) = of_rows.or(named().next()) else {
-            return self
-                .fail(span, unknown_name("column", name, self.names.iter().map(|it| &*it.name)));
+            let shown = self.names.iter().filter(|it| !it.is_hidden).map(|it| &*it.name);
+            return self.fail(span, unknown_name("column", name, shown));
         };
         self.has_named_item |= self.names[self.inputs.len()..].iter().any(|it| it.name == name);
         if !self.is_in_aggregate && !self.grouped.contains(&slot) {

@@ -134,6 +134,14 @@ impl Checker<'_> {
             if !value.is_null() {
                 let wider = value.data_type.and_then(|it| common_type(common.unwrap_or(it), it));
                 if wider.is_none() {
+                    let is_text_argument = matches!(value.expr, Expr::Argument(_))
+                        && value.data_type == Some(DataType::Text);
+                    if is_text_argument && common.is_some_and(DataType::is_number) {
+                        return self.fail(
+                            &value.span,
+                            "this argument must be a number, but is other text",
+                        );
+                    }
                     let other = common.map_or("anything but an array".into(), |it| it.to_string());
                     return self.fail(
                         &value.span,

@@ -8,6 +8,7 @@ use std::any::TypeId;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub(crate) use prepared::Statements;
 use prepared::{Outputs, Prepared, Statement, Variant};
@@ -19,7 +20,7 @@ use tamarack_txn::{Access, Error, ErrorKind, ReadAccess, Result, WriteAccess};
 pub use updater::Updater;
 
 use crate::relations::Source;
-use crate::run::{self, Run};
+use crate::run::{self, Run, Stop};
 use crate::{Record, Row, RowType};
 
 /// Limits up to this are planned for as they are. Higher ones share plans.
@@ -35,6 +36,7 @@ pub struct Query<R = Record> {
     statement: Arc<Statement>,
     outputs: Outputs,
     settings: Settings,
+    stop: Stop,
     row_type: PhantomData<fn() -> R>,
 }
 
@@ -54,6 +56,7 @@ impl Query<Record> {
             source: Arc::clone(source),
             statement,
             outputs: Outputs::Projected,
+            stop: Stop::default(),
             settings,
             row_type: PhantomData,
         })
@@ -75,6 +78,7 @@ impl<R: RowType> Query<R> {
         Query {
             source: self.source,
             statement: self.statement,
+            stop: self.stop,
             outputs,
             settings: self.settings,
             row_type: PhantomData,
@@ -109,6 +113,12 @@ impl<R: RowType> Query<R> {
     /// With false, it scans each table whole and does its own sorting, which gives the same rows.
     pub fn use_indexes(mut self, uses_indexes: bool) -> Self {
         self.settings.uses_indexes = uses_indexes;
+        self
+    }
+
+    /// Has its runs fail with [`Interrupted`](ErrorKind::Interrupted) soon after `flag` is set.
+    pub fn stop_on(mut self, flag: &Arc<AtomicBool>) -> Self {
+        self.stop = Stop(Some(Arc::clone(flag)));
         self
     }
 
@@ -221,7 +231,7 @@ impl<R: RowType> Query<R> {
         );
         Ok(Rows::new(
             plan,
-            Run { slots, arguments, reading, db, memory },
+            Run { slots, arguments, reading, db, memory, stop: self.stop.clone() },
             settings.offset,
             settings.limit.unwrap_or(u64::MAX),
         ))
@@ -235,6 +245,7 @@ impl<R> Clone for Query<R> {
             source,
             statement,
             outputs: self.outputs.clone(),
+            stop: self.stop.clone(),
             settings: self.settings,
             row_type: PhantomData,
         }

@@ -48,6 +48,7 @@ impl Active<'_> {
                 }
             }
         }
+        self.run.stop.check()?;
         self.left -= 1;
         self.root.next(&mut self.run)
     }

@@ -10,8 +10,8 @@ use tamarack_query::internal::Opaque;
 use tamarack_txn::{Error, ErrorKind, Result, Transaction};
 
 use super::{Change, Keyed, Put, Read, Source, Written};
-use crate::Schema;
 use crate::row::Cells;
+use crate::{Column, Schema};
 
 /// From a row of the source to the view's, if it has one.
 pub(super) type Forward = Arc<dyn Fn(Vec<Datum>) -> Result<Option<Vec<Datum>>> + Send + Sync>;
@@ -211,7 +211,13 @@ fn not_applied(cells: Cells) -> Written {
 
 impl Keyed for Lens {
     fn may_repeat_keys(&self) -> bool {
-        self.source.relation.keyed().is_some_and(Keyed::may_repeat_keys)
+        let is_lossy = |(from, &place): (&Column, &usize)| {
+            !from
+                .data_type
+                .widens_to(self.schema.columns()[self.schema.key()[place].column].data_type)
+        };
+        self.source.schema.key_columns().zip(&self.key_places).any(is_lossy)
+            || self.source.relation.keyed().is_some_and(Keyed::may_repeat_keys)
     }
 
     fn load(&self, read: Read<'_, '_>, key: &[Datum]) -> Result<Option<Vec<Datum>>> {

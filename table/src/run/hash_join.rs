@@ -131,6 +131,7 @@ impl<'t> Operator<'t> for Joining<'t> {
     fn next(&mut self, run: &mut Run<'t>) -> Result<bool> {
         let HashJoin { kind, probe, build, terms, .. } = &*self.step;
         loop {
+            run.stop.check()?;
             match &mut self.phase {
                 Phase::Probing if self.probe.next(run)? => {
                     let matches = probe

@@ -23,6 +23,8 @@ mod window;
 
 use std::fmt::Write;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use aggregate::{StreamingAggregate, Totals};
 pub(crate) use byte_test::ByteTest;
@@ -37,7 +39,7 @@ pub(crate) use spans::past;
 use tamarack_query::Datum;
 use tamarack_query::internal::{Env, Expr, JoinKind, Slot, Slots, SortKey, quote};
 use tamarack_txn::internal::Reading;
-use tamarack_txn::{Database, Result};
+use tamarack_txn::{Database, Error, ErrorKind, Result};
 pub(crate) use users_groups::{GroupMaker, Grouping, UsersGroups};
 pub(crate) use window::Window;
 
@@ -52,6 +54,27 @@ pub(crate) struct Run<'t> {
     pub(crate) db: Database,
     /// What each operator may keep before it spills.
     pub(crate) memory: usize,
+    pub(crate) stop: Stop,
+}
+
+/// A flag by which another thread can end a query.
+#[derive(Clone, Default)]
+pub(crate) struct Stop(pub(crate) Option<Arc<AtomicBool>>);
+
+impl Stop {
+    #[inline(always)]
+    pub(crate) fn is_set(&self) -> bool {
+        self.0.as_ref().is_some_and(|flag| flag.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.is_set() {
+            Err(Error::new(ErrorKind::Interrupted, "the query was stopped"))
+        } else {
+            Ok(())
+        }
+    }
 }
 
 impl Run<'_> {

@@ -79,11 +79,15 @@ impl<'t> Entries<'t> {
         may_pass: impl Fn(&[u8]) -> bool,
         mut accept: impl FnMut([&[u8]; 2], (&mut [Datum], &[Datum])) -> Result<bool>,
     ) -> Result<bool> {
-        let Run { slots, arguments, reading, .. } = run;
+        let Run { slots, arguments, reading, stop, .. } = run;
+        let may_pass = |value: &[u8]| may_pass(value) || stop.is_set();
         loop {
             if let Some(scan) = &mut self.scan {
-                let accept = |key: &[u8], value: &[u8]| accept([key, value], (slots, arguments));
-                if find_next(scan, forward, &may_pass, accept)? {
+                let accept = |key: &[u8], value: &[u8]| {
+                    stop.check()?;
+                    accept([key, value], (slots, arguments))
+                };
+                if find_next(scan, forward, may_pass, accept)? {
                     return Ok(true);
                 }
                 self.scan = None;

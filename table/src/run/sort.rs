@@ -63,6 +63,7 @@ impl<'t> Operator<'t> for SortedRows {
     }
 
     fn next(&mut self, run: &mut Run<'t>) -> Result<bool> {
+        run.stop.check()?;
         let Some((_, value)) = self.sorted.next_parts()? else { return Ok(false) };
         self.form.kept.take(value, &mut run.slots)?;
         Ok(true)

@@ -223,6 +223,7 @@ impl<'t> Operator<'t> for Windowing<'t> {
     }
 
     fn next(&mut self, run: &mut Run<'t>) -> Result<bool> {
+        run.stop.check()?;
         if self.next_row == self.rows.len() && !self.is_at_end {
             self.read_partition(run)?;
         }

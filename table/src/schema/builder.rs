@@ -141,6 +141,19 @@ impl SchemaBuilder {
         if self.columns.len() > MAX_COLUMNS || self.indexes.len() > MAX_INDEXES {
             return invalid(format!("it may have {MAX_COLUMNS} columns and {MAX_INDEXES} indexes"));
         }
+        // Nothing would tell a table that has been through the swap from one that has not.
+        let renamed = || self.columns.iter().filter(|it| !it.former_names.is_empty());
+        for (one, other) in renamed().flat_map(|one| renamed().map(move |other| (one, other))) {
+            if one.former_names.contains(&other.name)
+                && other.former_names.contains(&one.name)
+                && one.name != other.name
+            {
+                return invalid(format!(
+                    "{:?} and {:?} cannot swap names in one step; rename one to a third name first",
+                    one.name, other.name
+                ));
+            }
+        }
         for column in &mut self.columns {
             column.default = column.default.take().map(|value| column.admit(value)).transpose()?;
         }

@@ -88,6 +88,11 @@ impl Column {
         self.is_nullable
     }
 
+    /// Its [default value](Column::default_value), if it has one.
+    pub fn default(&self) -> Option<&Datum> {
+        self.default.as_ref()
+    }
+
     /// Whether the table picks its value.
     pub fn is_automatic(&self) -> bool {
         self.automatic.is_some()

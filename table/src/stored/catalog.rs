@@ -148,8 +148,18 @@ impl Listing {
 
     /// An empty index. It commits at once, and so outlives a change that fails; see `sweep`.
     pub(super) fn make_index(&self, made: &mut u64) -> Result<u64> {
-        *made += 1;
-        Ok(internal::open_system_index(self.db(), &format!("{}{made}", self.index_prefix()))?.id())
+        Ok(internal::open_system_index(self.db(), &self.next_index_name(made)?)?.id())
+    }
+
+    /// It passes over those that a crash has left, which may have entries.
+    pub(super) fn next_index_name(&self, made: &mut u64) -> Result<String> {
+        loop {
+            *made += 1;
+            let name = format!("{}{made}", self.index_prefix());
+            if self.db().find_index(&name)?.is_none() {
+                return Ok(name);
+            }
+        }
     }
 
     /// Deletes the table's indexes that `kept` does not name. `txn` must hold the guard.
@@ -169,5 +179,11 @@ impl Listing {
             }
         }
         Ok(())
+    }
+
+    /// Whether there may be any to sweep.
+    pub(super) fn has_indexes(&self) -> Result<bool> {
+        let mut names = self.db().index_registry_by_name()?.prefix(None, self.index_prefix());
+        Ok(names.next().transpose()?.is_some())
     }
 }

@@ -47,13 +47,18 @@ impl TableOptions {
     }
 }
 
-pub(crate) fn open(db: &Database, declared: &Schema, options: &TableOptions) -> Result<Stored> {
+/// The schema as it would be stored.
+pub(super) fn storable(declared: &Schema) -> Result<Schema> {
     if declared.columns().iter().any(|column| column.is_hidden) && !declared.has_hidden_key() {
         let message = format!("{:?} is the row of a join, and cannot be stored", declared.name());
         return Err(Error::new(ErrorKind::InvalidArgument, message));
     }
     // A view's schema has not been through the builder's checks.
-    let wanted = declared.to_builder().build()?.with_some_key();
+    Ok(declared.to_builder().build()?.with_some_key())
+}
+
+pub(crate) fn open(db: &Database, declared: &Schema, options: &TableOptions) -> Result<Stored> {
+    let wanted = storable(declared)?;
     loop {
         match Stored::find(db, wanted.name())? {
             Some(table) if *table.schema() == wanted => {
@@ -87,7 +92,7 @@ pub(crate) fn delete(db: &Database, name: &str) -> Result<bool> {
     })
 }
 
-fn tidy(listing: &Listing) -> Result<()> {
+pub(super) fn tidy(listing: &Listing) -> Result<()> {
     let txn = listing.db().begin();
     listing.guard(&txn, LockMode::Exclusive)?;
     listing.sweep(&txn, listing.definition(None)?.as_ref())?;
@@ -111,7 +116,7 @@ fn change(
     options: &TableOptions,
 ) -> Result<()> {
     let definition = match take_over(txn, listing)? {
-        None => create(listing, wanted, None)?,
+        None => first_definition(wanted, None, |made| listing.make_index(made))?,
         Some(old) if old.schema() == wanted => return Ok(()),
         Some(old) => {
             let difference = Difference::new(old.schema(), wanted);
@@ -126,13 +131,17 @@ fn change(
     listing.sweep(txn, Some(&definition))
 }
 
-fn create(listing: &Listing, schema: &Schema, replaced: Option<&Definition>) -> Result<Definition> {
+/// That of a table with no rows. `make_index` counts the indexes made, and returns an id.
+pub(super) fn first_definition(
+    schema: &Schema,
+    replaced: Option<&Definition>,
+    make_index: impl Fn(&mut u64) -> Result<u64>,
+) -> Result<Definition> {
     let (revision, mut indexes_made) =
         replaced.map_or((1, 0), |old| (old.revision + 1, old.indexes_made));
-    let rows = listing.make_index(&mut indexes_made)?;
-    let make = |_| {
-        Ok(StoredIndex { id: listing.make_index(&mut indexes_made)?, ready_since: Some(revision) })
-    };
+    let rows = make_index(&mut indexes_made)?;
+    let make =
+        |_| Ok(StoredIndex { id: make_index(&mut indexes_made)?, ready_since: Some(revision) });
     let indexes = schema.parts().indexes.iter().map(make).collect::<Result<_>>()?;
     let (layouts, was_rebuilt) =
         (vec![layout_of(schema, |_| Origin::Added(Datum::Null))], replaced.is_some());
@@ -180,7 +189,8 @@ fn rebuild(
     wanted: &Schema,
     difference: &Difference<'_>,
 ) -> Result<Definition> {
-    let definition = create(listing, wanted, Some(&old.definition))?;
+    let definition =
+        first_definition(wanted, Some(&old.definition), |made| listing.make_index(made))?;
     let shape = Shape::new(listing.db(), definition.clone())?
         .ok_or_else(|| listing.damaged("a new index is missing"))?;
     let refused = |cause: Error| match cause.kind() {

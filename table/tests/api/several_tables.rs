@@ -107,6 +107,25 @@ fn an_updater_changes_a_row_once_though_two_tables_have_its_key() -> Result<()> 
 }
 
 #[test]
+fn an_updater_changes_a_row_once_though_other_keys_are_narrowed_to_its_own() -> Result<()> {
+    #[derive(tamarack_table::Row)]
+    #[row(primary_key = "id")]
+    struct Narrow {
+        id: i8,
+        name: String,
+    }
+    let (_db, items) = shop(130);
+    let narrow = items.map_to::<Narrow>()?;
+    let mut updater = narrow.updater(None, "", args![])?;
+    while let Some(row) = updater.next_row()? {
+        row.name.push('!');
+        updater.update()?;
+    }
+    assert_eq!(items.load(None, 127)?.name, "item 127!");
+    Ok(())
+}
+
+#[test]
 fn tables_of_another_database_are_refused() {
     let ((db, ours), (_other, theirs)) = (shop(1), shop(1));
     let tables = [ours.records(), theirs.records()];

@@ -57,6 +57,10 @@ fn names_are_swapped_by_way_of_a_third() {
             db.table(table.schema().to_builder().column(Column::of::<i32>(new).renamed_from(old)));
     }
     assert_eq!(show(&table, "{shelf, price}"), "[[25, 2]]");
+
+    let renamed = |new: &str, old: &str| Column::of::<i32>(new).renamed_from(old);
+    let at_once = unindexed().column(renamed("shelf", "price")).column(renamed("price", "shelf"));
+    assert_fails(at_once.build(), ErrorKind::InvalidArgument, &["cannot swap names"]);
 }
 
 #[test]

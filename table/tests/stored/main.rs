@@ -10,6 +10,7 @@ mod damage;
 mod evolution;
 mod filling;
 mod fixture;
+mod loading;
 #[cfg(target_os = "linux")]
 mod memory;
 mod model;

@@ -53,6 +53,11 @@ fn check_unreserved(name: &[u8]) -> Result<()> {
     Err(Error::new(ErrorKind::InvalidArgument, message))
 }
 
+fn name_is_taken(name: &[u8]) -> Error {
+    let message = format!("there is an index named {:?} already", Key::from(name));
+    Error::new(ErrorKind::AlreadyExists, message)
+}
+
 fn name_key(name: &[u8]) -> Result<Vec<u8>> {
     check_name(name).map(|()| [&[BY_NAME], name].concat())
 }
@@ -77,17 +82,29 @@ impl Database {
             if let Some(index) = self.find_index(name)? {
                 return Ok(index);
             }
-            let (catalog, name_key) = (self.catalog()?, name_key(name)?);
-            self.transact(|txn| {
-                if catalog.exists(txn, &name_key)? {
-                    return Ok(());
-                }
-                let id = self.load_id(&catalog, txn, NEXT_ID_KEY)?.unwrap_or(FIRST_ID);
-                catalog.store(txn, NEXT_ID_KEY, (id + 1).to_be_bytes())?;
-                catalog.store(txn, &name_key, id.to_be_bytes())?;
-                catalog.store(txn, id_key(id), name)
-            })?;
+            match self.list_new_index(name, |_| ()) {
+                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
+                _ => {}
+            }
         }
+    }
+
+    /// Gives a name a new id, which has no tree yet. `claim` gets it before anyone can find it.
+    pub(crate) fn list_new_index(
+        &self,
+        name: &[u8],
+        mut claim: impl FnMut(IndexId),
+    ) -> Result<IndexId> {
+        let (catalog, name_key) = (self.catalog()?, name_key(name)?);
+        self.transact(|txn| {
+            if catalog.exists(txn, &name_key)? {
+                return Err(name_is_taken(name));
+            }
+            let id = self.load_id(&catalog, txn, NEXT_ID_KEY)?.unwrap_or(FIRST_ID);
+            catalog.store(txn, NEXT_ID_KEY, (id + 1).to_be_bytes())?;
+            catalog.store(txn, &name_key, id.to_be_bytes())?;
+            catalog.store(txn, id_key(id), name).map(|()| id).inspect(|&id| claim(id))
+        })
     }
 
     /// The index with this name, if there is one.
@@ -131,8 +148,7 @@ impl Database {
         check_unreserved(&index.name()).and(check_unreserved(new_name))?;
         let txn = self.change_catalog(index, |txn| {
             if self.load_id(&catalog, txn, &new_key)?.is_some_and(|other| other != id) {
-                let message = format!("there is an index named {:?} already", Key::from(new_name));
-                return Err(Error::new(ErrorKind::AlreadyExists, message));
+                return Err(name_is_taken(new_name));
             }
             unlist(&catalog, txn, index)?;
             catalog.store(txn, &new_key, id.to_be_bytes())?;

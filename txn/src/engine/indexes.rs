@@ -20,6 +20,9 @@ pub(crate) type IndexId = u64;
 /// Temporary indexes are numbered from here, afresh at each opening.
 const FIRST_TEMPORARY_ID: IndexId = 1 << 63;
 
+/// Later than any snapshot.
+const LATEST: Sequence = Sequence::MAX - 1;
+
 pub(crate) fn is_temporary(id: IndexId) -> bool {
     id >= FIRST_TEMPORARY_ID
 }
@@ -32,6 +35,8 @@ pub(crate) struct IndexState {
     /// What commits have cleared out of it and snapshots may still read, oldest first.
     pub(super) cleared: Mutex<Vec<(Sequence, Tree)>>,
     pub(super) clears: AtomicU64,
+    /// Older snapshots cannot read it. It is 0 unless its entries came without a commit.
+    pub(super) filled_by: AtomicU64,
     deleted_by: AtomicU64,
     /// The commits that have written it since it was first [watched](crate::internal::Watch).
     pub(crate) commits: OnceLock<AtomicU64>,
@@ -43,7 +48,12 @@ pub(crate) struct IndexState {
 
 impl IndexState {
     fn new(id: IndexId, tree: Tree) -> Arc<Self> {
+        Self::filled_by(0, id, tree)
+    }
+
+    fn filled_by(filled_by: Sequence, id: IndexId, tree: Tree) -> Arc<Self> {
         Arc::new(Self {
+            filled_by: AtomicU64::new(filled_by),
             id,
             tree,
             locks: Arc::new(IndexLocks::new(id)),
@@ -62,12 +72,24 @@ impl IndexState {
 
     #[inline]
     pub(crate) fn check_exists(&self) -> Result<()> {
-        self.check_exists_at(Sequence::MAX - 1)
+        self.check_exists_at(LATEST)
     }
 
     #[inline]
     pub(crate) fn check_exists_at(&self, snapshot: Sequence) -> Result<()> {
-        if snapshot < self.deleted_by.load(Acquire) { Ok(()) } else { Err(self.deleted()) }
+        let exists =
+            (self.filled_by.load(Acquire)..self.deleted_by.load(Acquire)).contains(&snapshot);
+        if exists { Ok(()) } else { Err(self.absent_at(snapshot)) }
+    }
+
+    #[cold]
+    fn absent_at(&self, snapshot: Sequence) -> Error {
+        let message = format!("index {:?} was loaded after the snapshot was taken", self.name());
+        if snapshot < self.filled_by.load(Acquire) {
+            Error::new(ErrorKind::NotFound, message)
+        } else {
+            self.deleted()
+        }
     }
 
     #[cold]
@@ -91,6 +113,8 @@ pub(super) struct Indexes {
     stored: BTreeMap<IndexId, Arc<IndexState>>,
     /// Since the opening. Someone who has just looked an id up must not bring its tree back.
     deleted: PageSet,
+    /// Listed, and about to [adopt](Engine::adopt) a tree. Nobody may make them an empty one.
+    awaiting_tree: PageSet,
     temporary: BTreeMap<IndexId, Weak<IndexState>>,
     temporaries_made: u64,
 }
@@ -117,7 +141,7 @@ impl Engine {
         }
         let tree = match self.roots.get(&id.to_be_bytes())? {
             Some(root) => self.forest.tree(number_in(self.pager(), &root)?),
-            None if !make => return Ok(None),
+            None if !make || indexes.awaiting_tree.contains(id) => return Ok(None),
             None => {
                 let operation = self.pager().operation();
                 let tree = self.forest.create_tree()?;
@@ -127,6 +151,23 @@ impl Engine {
             }
         };
         Ok(Some(Arc::clone(indexes.stored.entry(id).or_insert(IndexState::new(id, tree)))))
+    }
+
+    pub(crate) fn set_awaiting_tree(&self, id: IndexId, is_awaiting: bool) {
+        let ids = &mut self.indexes.lock().awaiting_tree;
+        _ = if is_awaiting { ids.insert(id) } else { ids.remove(id) };
+    }
+
+    /// Makes a built tree that of an index which has none. No snapshot can read it until a commit
+    /// [reveals](crate::write_set::WriteSet::reveals) it, or the database is reopened.
+    pub(crate) fn adopt(&self, id: IndexId, (tree, mut pages): (Tree, LoosePages)) -> Result<()> {
+        self.check_open()?;
+        let mut indexes = self.indexes.lock();
+        let operation = self.pager().operation();
+        self.roots.insert(&id.to_be_bytes(), &tree.root().to_be_bytes())?;
+        pages.attach(&operation);
+        indexes.stored.insert(id, IndexState::filled_by(LATEST, id, tree));
+        Ok(())
     }
 
     pub(crate) fn new_temporary_index(&self) -> Result<Arc<IndexState>> {

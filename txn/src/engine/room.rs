@@ -11,7 +11,7 @@ const LONGEST_UNCHECKED: u64 = 256 << 10;
 const MAP_ENTRY_LEN: u64 = 32;
 
 /// One sort's use of pages, in bytes.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Room {
     taken: u64,
     /// The room is measured again once more than this is taken.

@@ -156,6 +156,7 @@ impl Timeline {
             state.last_unlogged = state.last;
         }
         unshared.sequence = state.last;
+        unshared.writes.reveals.iter().for_each(|index| index.filled_by.store(state.last, Release));
         unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, _)| sequence));
         state.published.push(Arc::clone(&commit));
         self.note_change(&state);

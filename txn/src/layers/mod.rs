@@ -1,10 +1,12 @@
 //! What tables, and other layers that keep their data in indexes, need of the engine.
 
+mod bulk;
 mod reading;
 mod writing;
 
 use std::sync::atomic::AtomicU64;
 
+pub use bulk::{Bulk, Unnamed};
 pub use reading::{Reading, Sample, find_next, sample};
 use tamarack_base::{Error, Result};
 pub use writing::Writing;

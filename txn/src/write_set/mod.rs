@@ -66,6 +66,8 @@ impl IndexWrites {
 pub(crate) struct WriteSet {
     /// In order of id.
     indexes: SmallVec<[IndexWrites; 1]>,
+    /// Indexes that were filled without a commit, and that snapshots can read from this one on.
+    pub(crate) reveals: Vec<Arc<IndexState>>,
     last_number: WriteNumber,
     /// The numbers that open iterators read as of, and that open scopes began at.
     pins: Vec<WriteNumber>,
