@@ -56,8 +56,23 @@ impl Location {
         Ok(Database::open(self.config(settings).create(false))?)
     }
 
+    /// The same, if there is one.
+    pub(crate) fn find(&self, settings: &Settings) -> Result<Option<Database>> {
+        self.file("db").exists().then(|| self.open(settings)).transpose()
+    }
+
     pub(crate) fn open_or_create(&self, settings: &Settings) -> Result<Database> {
         Ok(Database::open(self.config(settings))?)
+    }
+
+    /// The path of its file with that ending.
+    pub(crate) fn file(&self, ending: &str) -> PathBuf {
+        let is_data_file = self.path.extension().is_some_and(|it| it == "db");
+        if is_data_file {
+            self.path.with_extension(ending)
+        } else {
+            self.path.with_added_extension(ending)
+        }
     }
 
     fn config(&self, settings: &Settings) -> Config {

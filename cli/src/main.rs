@@ -3,6 +3,7 @@
 
 mod arguments;
 mod commands;
+mod import;
 mod input;
 mod output;
 mod quoting;
@@ -16,10 +17,17 @@ use crate::commands::Command;
 
 const WRONG_USAGE: u8 = 2;
 
-/// Load, read and check Tamarack databases
+const EXAMPLES: &str = "\
+Examples:
+  tamarack import shop items.csv --key id
+  tamarack query shop items '{name, -price} qty > 0' --limit 10
+  tamarack shell shop
+
+Exit status: 0 done, 1 failed or not found, 2 wrong usage.";
+
+/// Import files into Tamarack databases, query them, and check them
 #[derive(Parser)]
-#[command(name = "tamarack", bin_name = "tamarack", version)]
-#[command(after_help = "Exit status: 0 done, 1 failed or not found, 2 wrong usage.")]
+#[command(name = "tamarack", bin_name = "tamarack", version, after_help = EXAMPLES)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -42,8 +50,12 @@ fn main() -> ExitCode {
         Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) if error.is::<commands::SilentFailure>() => ExitCode::FAILURE,
         Err(error) => {
-            output::note(format_args!("error: {error:#}"));
-            ExitCode::FAILURE
+            output::report(&error);
+            if error.is::<commands::WrongUsage>() {
+                ExitCode::from(WRONG_USAGE)
+            } else {
+                ExitCode::FAILURE
+            }
         }
     }
 }

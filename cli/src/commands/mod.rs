@@ -1,19 +1,37 @@
 //! The commands. Each has a module with its arguments and a `run` method.
 
+mod export;
+mod import;
 mod kv;
+mod query;
+mod shell;
 mod stats;
+mod tables;
 mod verify;
 
 use std::fmt;
+use std::io::Write;
 
 use anyhow::{Context, Result};
-use clap::Subcommand;
+use clap::{CommandFactory, Subcommand};
 use tamarack::Database;
 
+use crate::CommandLine;
 use crate::arguments::Settings;
+use crate::output::Stdout;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Make tables of CSV, TSV and JSON files, or add to them
+    Import(Box<import::Import>),
+    /// Print the rows of a table or a join, or the answer to a query on it
+    Query(query::Query),
+    /// Write a table to a file
+    Export(export::Export),
+    /// List the tables, with their columns, keys and numbers of rows
+    Tables(tables::ListTables),
+    /// Run queries at a prompt
+    Shell(shell::Shell),
     /// Work with the keys and values of an index
     #[command(subcommand)]
     Kv(kv::Kv),
@@ -21,11 +39,32 @@ pub(crate) enum Command {
     Stats(stats::Stats),
     /// Check every page of a database, and exit with 1 if any is damaged
     Verify(verify::Verify),
+    /// Print a script that completes these commands in your shell
+    #[command(after_help = "Example:\n  source <(tamarack completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
     pub(crate) fn run(&self, settings: &Settings) -> Result<()> {
         match self {
+            Self::Import(command) => command.run(settings),
+            Self::Query(command) => command.run(settings),
+            Self::Export(command) => command.run(settings),
+            Self::Tables(command) => command.run(settings),
+            Self::Shell(command) => command.run(settings),
+            Self::Completions { shell } => {
+                let (mut script, mut out) = (Vec::new(), Stdout::new());
+                clap_complete::generate(
+                    *shell,
+                    &mut CommandLine::command(),
+                    "tamarack",
+                    &mut script,
+                );
+                Ok(out.write_all(&script).and_then(|()| out.flush())?)
+            }
             Self::Kv(command) => command.run(settings),
             Self::Stats(command) => command.run(settings),
             Self::Verify(command) => command.run(settings),
@@ -44,6 +83,18 @@ impl fmt::Display for SilentFailure {
 }
 
 impl std::error::Error for SilentFailure {}
+
+/// Ends a command with status 2, for arguments that do not go together.
+#[derive(Debug)]
+pub(crate) struct WrongUsage(&'static str);
+
+impl fmt::Display for WrongUsage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+}
+
+impl std::error::Error for WrongUsage {}
 
 /// Closes a database that was written to, so that the next command has no log to replay.
 fn close_after_writing(db: &Database) -> Result<()> {

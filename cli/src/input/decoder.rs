@@ -1,5 +1,6 @@
 //! Turning a stream in any encoding into UTF-8, without replacing what does not decode.
 
+use std::fmt;
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::Range;
 use std::str::FromStr;
@@ -31,8 +32,24 @@ impl FromStr for Encoding {
     }
 }
 
+/// The error for bytes that are not text in this encoding.
+#[derive(Debug)]
+pub(crate) struct Undecodable(pub(crate) &'static encoding_rs::Encoding);
+
+impl fmt::Display for Undecodable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "the text is not valid {}; name its encoding, as in --encoding windows-1252",
+            self.0.name()
+        )
+    }
+}
+
+impl std::error::Error for Undecodable {}
+
 /// Yields all that comes before a fault and only then the error, so the caller knows its place.
-pub(super) struct Decoder<R> {
+pub(crate) struct Decoder<R> {
     reader: BufReader<R>,
     text: Option<encoding_rs::Decoder>,
     decoded: Vec<u8>,
@@ -47,7 +64,7 @@ enum State {
 }
 
 impl<R: Read> Decoder<R> {
-    pub(super) fn new(reader: R, encoding: Encoding) -> Self {
+    pub(crate) fn new(reader: R, encoding: Encoding) -> Self {
         Self {
             reader: BufReader::with_capacity(BUFFER_BYTES, reader),
             text: match encoding {
@@ -61,22 +78,18 @@ impl<R: Read> Decoder<R> {
     }
 
     /// The bytes that are ready, which are none only at the end. It waits only if there are none.
-    pub(super) fn peek(&mut self) -> Result<&[u8]> {
+    pub(crate) fn peek(&mut self) -> Result<&[u8]> {
         while self.unread.is_empty() {
             match (&self.state, &self.text) {
                 (State::Reading, _) => self.decode_more()?,
-                (State::Malformed, Some(text)) => bail!(
-                    "the text is not valid {}; name its encoding, as in --encoding windows-1252, \
-                     or keep its bytes with --encoding binary",
-                    text.encoding().name()
-                ),
+                (State::Malformed, Some(text)) => bail!(Undecodable(text.encoding())),
                 _ => break,
             }
         }
         Ok(&self.decoded[self.unread.clone()])
     }
 
-    pub(super) fn consume(&mut self, count: usize) {
+    pub(crate) fn consume(&mut self, count: usize) {
         self.unread.start += count;
     }
 

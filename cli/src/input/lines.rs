@@ -4,11 +4,11 @@ use std::io::Read;
 use std::mem;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use indicatif::ProgressBar;
 
 use super::Source;
-use super::decoder::{Decoder, Encoding};
+use super::decoder::{Decoder, Encoding, Undecodable};
 
 const MAX_LINE_MIB: usize = 64;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -55,7 +55,11 @@ impl Lines {
     /// The next line, without its ending.
     pub(crate) fn next(&mut self) -> Result<Option<&[u8]>> {
         self.number += 1;
-        if !self.read_line()? {
+        let advise = |error: anyhow::Error| match error.is::<Undecodable>() {
+            true => anyhow!("{error}, or keep its bytes with --encoding binary"),
+            false => error,
+        };
+        if !self.read_line().map_err(advise)? {
             return Ok(None);
         }
         if !self.is_text {

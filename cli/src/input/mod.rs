@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
 
-pub(crate) use decoder::Encoding;
+pub(crate) use decoder::{Decoder, Encoding, Undecodable};
 pub(crate) use lines::Lines;
 
 use crate::output;

@@ -1,51 +1,94 @@
-//! Rows as CSV that a spreadsheet can open without running any of it.
+//! Rows as CSV that a spreadsheet can open without running any of it, and that imports as it was.
 
-use std::io;
+use std::io::{self, Write};
 
-use super::Stdout;
+use tamarack::Datum;
+
 use super::rows::{Cell, Rows};
+use super::{Sink, values};
+use crate::import::reads_as_text;
 use crate::quoting::quote_if_needed;
 
+/// The `csv` crate cannot be told to quote one cell, which is how `""` differs from null.
 pub(super) struct Csv {
-    writer: csv::Writer<Stdout>,
-    allowed_controls: &'static [char],
+    out: Sink,
+    delimiter: u8,
+    guards_formulas: bool,
+    text: String,
 }
 
 impl Csv {
-    pub(super) fn new(columns: &[&str]) -> io::Result<Self> {
+    pub(super) fn new(
+        out: Sink,
+        columns: &[&str],
+        delimiter: u8,
+        guards_formulas: bool,
+    ) -> io::Result<Self> {
+        let mut csv = Self { out, delimiter, guards_formulas, text: String::new() };
+        for (place, name) in columns.iter().enumerate() {
+            csv.out.write_all(&[delimiter][..place.min(1)])?;
+            csv.write_text(name, false)?;
+        }
+        csv.out.write_all(b"\n").map(|()| csv)
+    }
+
+    fn write_text(&mut self, text: &str, is_quoted: bool) -> io::Result<()> {
         // On a terminal, a carriage return would let a cell overwrite its neighbours.
-        let allowed_controls: &[char] =
-            if Stdout::is_terminal() { &['\t', '\n'] } else { &['\t', '\n', '\r'] };
-        let mut csv = Self { writer: csv::Writer::from_writer(Stdout::new()), allowed_controls };
-        let header: Vec<_> = columns.iter().map(|name| Cell::Bytes(name.as_bytes())).collect();
-        csv.write(&header)?;
-        Ok(csv)
+        let text = if self.out.is_terminal() {
+            quote_if_needed(text.as_bytes(), &['\t', '\n'])
+        } else {
+            text.into()
+        };
+        let guard = if self.guards_formulas && needs_apostrophe(&text) { "'" } else { "" };
+        self.write_cell(guard, &text, is_quoted)
+    }
+
+    fn write_cell(&mut self, guard: &str, text: &str, is_quoted: bool) -> io::Result<()> {
+        let is_special = |byte: u8| matches!(byte, b'"' | b'\n' | b'\r') | (byte == self.delimiter);
+        match is_quoted || text.bytes().fold(false, |any, byte| any | is_special(byte)) {
+            true => write!(self.out, "\"{guard}{}\"", text.replace('"', "\"\"")),
+            false => self
+                .out
+                .write_all(guard.as_bytes())
+                .and_then(|()| self.out.write_all(text.as_bytes())),
+        }
     }
 }
 
 impl Rows for Csv {
     fn write(&mut self, row: &[Cell<'_>]) -> io::Result<()> {
-        let fields = row.iter().map(|cell| match *cell {
-            Cell::Count(count) => count.to_string(),
-            Cell::Bytes(bytes) => match quote_if_needed(bytes, self.allowed_controls) {
-                text if needs_apostrophe(&text) => format!("'{text}"),
-                text => text.into(),
-            },
-        });
-        // The library's own conversion would hide that an error is a closed pipe.
-        self.writer.write_record(fields).map_err(|error| match error.kind() {
-            csv::ErrorKind::Io(cause) => io::Error::new(cause.kind(), error),
-            _ => error.into(),
-        })
+        for (place, cell) in row.iter().enumerate() {
+            self.out.write_all(&[self.delimiter][..place.min(1)])?;
+            match *cell {
+                Cell::Count(count) => write!(self.out, "{count}")?,
+                Cell::Bytes(bytes) => {
+                    self.write_text(&quote_if_needed(bytes, &['\t', '\n', '\r']), false)?
+                }
+                Cell::Value(Datum::Null, _) => {}
+                Cell::Value(Datum::Text(text), _) => {
+                    // With no other column, nothing else would show that these part no cells.
+                    let looks_parted = row.len() == 1 && text.contains([',', ';', '|', '\t']);
+                    self.write_text(text, looks_parted || !reads_as_text(text))?;
+                }
+                Cell::Value(value, data_type) => {
+                    let mut text = std::mem::take(&mut self.text);
+                    text.clear();
+                    values::push_plain(&mut text, value, data_type);
+                    self.write_cell("", &text, matches!(value, Datum::Bytes(_)))?;
+                    self.text = text;
+                }
+            }
+        }
+        self.out.write_all(b"\n")
     }
 
-    fn finish(mut self: Box<Self>) -> io::Result<()> {
-        self.writer.flush()
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.out.finish()
     }
 }
 
 /// Whether it is a formula after any apostrophes, which count so that ours can be taken off again.
-fn needs_apostrophe(text: &str) -> bool {
+pub(crate) fn needs_apostrophe(text: &str) -> bool {
     let text = text.trim_start_matches('\'').trim_start();
     match text.as_bytes() {
         [b'=' | b'@', ..] => true,

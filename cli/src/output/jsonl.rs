@@ -1,64 +1,69 @@
 //! Rows as JSON Lines.
 
+use std::fmt::Write as _;
 use std::io::{self, Write};
 
-use serde_json::Value;
+use tamarack::Datum;
 
-use super::Stdout;
 use super::rows::{Cell, Rows};
+use super::{Sink, values};
 use crate::quoting::is_hidden;
 
 pub(super) struct Jsonl {
-    out: Stdout,
-    /// Already in JSON.
+    out: Sink,
+    /// Each in JSON, with what comes before it and its colon.
     columns: Vec<String>,
+    line: String,
 }
 
 impl Jsonl {
-    pub(super) fn new(columns: &[&str]) -> Self {
-        Self { out: Stdout::new(), columns: columns.iter().map(|name| string(name)).collect() }
+    pub(super) fn new(out: Sink, columns: &[&str]) -> Self {
+        let key = |(place, name): (usize, &&str)| {
+            let mut key = String::from(if place == 0 { "" } else { "," });
+            push_string(&mut key, name);
+            key + ":"
+        };
+        Self { out, columns: columns.iter().enumerate().map(key).collect(), line: String::new() }
     }
 }
 
 impl Rows for Jsonl {
     fn write(&mut self, row: &[Cell<'_>]) -> io::Result<()> {
-        let out = &mut self.out;
-        out.write_all(b"{")?;
-        for (position, (column, cell)) in self.columns.iter().zip(row).enumerate() {
-            write!(out, "{}{column}:", if position == 0 { "" } else { "," })?;
+        let line = &mut self.line;
+        line.clear();
+        line.push('{');
+        for (column, cell) in self.columns.iter().zip(row) {
+            line.push_str(column);
             match *cell {
-                Cell::Count(count) => write!(out, "{count}")?,
-                Cell::Bytes(bytes) => write_bytes(out, bytes)?,
+                Cell::Count(count) => _ = write!(line, "{count}"),
+                Cell::Value(value, data_type) => values::push_json(line, value, data_type),
+                Cell::Bytes(bytes) => match str::from_utf8(bytes) {
+                    Ok(text) => push_string(line, text),
+                    Err(_) => _ = write!(line, r#"{{"hex":"{}"}}"#, Datum::Bytes(bytes.into())),
+                },
             }
         }
-        out.write_all(b"}\n")
+        line.push_str("}\n");
+        self.out.write_all(line.as_bytes())
     }
 
-    fn finish(mut self: Box<Self>) -> io::Result<()> {
-        self.out.flush()
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        self.out.finish()
     }
-}
-
-fn write_bytes(out: &mut Stdout, bytes: &[u8]) -> io::Result<()> {
-    if let Ok(text) = str::from_utf8(bytes) {
-        return out.write_all(string(text).as_bytes());
-    }
-    out.write_all(br#"{"hex":""#)?;
-    bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?;
-    out.write_all(br#""}"#)
 }
 
 /// JSON asks for only some control characters to be escaped, but a terminal obeys the others too.
-fn string(text: &str) -> String {
-    let json = Value::from(text).to_string();
-    if !json.contains(is_hidden) {
-        return json;
+pub(super) fn push_string(out: &mut String, text: &str) {
+    if text
+        .bytes()
+        .fold(true, |all, byte| all & matches!(byte, b' '..=b'~') & !matches!(byte, b'"' | b'\\'))
+    {
+        return out.extend(["\"", text, "\""]);
     }
-    json.chars().fold(String::new(), |mut escaped, character| {
+    for character in serde_json::Value::from(text).to_string().chars() {
         match is_hidden(character) {
-            true => escaped += &format!("\\u{:04x}", u32::from(character)),
-            false => escaped.push(character),
+            true => _ = write!(out, "\\u{:04x}", u32::from(character)),
+            false => out.push(character),
         }
-        escaped
-    })
+    }
 }

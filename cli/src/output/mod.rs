@@ -1,16 +1,22 @@
 //! Results go to standard output; notes and progress to standard error.
 
 mod csv;
+mod diagnostic;
 mod jsonl;
 mod progress;
 mod rows;
+mod sink;
 mod table;
+mod values;
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
+pub(crate) use csv::needs_apostrophe;
+pub(crate) use diagnostic::underline;
 pub(crate) use progress::{byte_progress, spinner};
-pub(crate) use rows::{Cell, Format};
+pub(crate) use rows::{Cell, Format, Style, write_records};
+pub(crate) use sink::Sink;
 
 use crate::quoting::push_visible;
 
@@ -44,6 +50,14 @@ fn name_stdout(cause: &io::Error) -> io::Error {
 /// Whether the error is only that the reader of the output has seen enough.
 pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
+}
+
+/// Prints an error on standard error.
+pub(crate) fn report(error: &anyhow::Error) {
+    match error.downcast_ref::<diagnostic::Underlined>() {
+        Some(underlined) => underlined.print(),
+        None => note(format_args!("error: {error:#}")),
+    }
 }
 
 /// Prints a line on standard error, with its control characters escaped.

@@ -7,7 +7,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 /// For reading `length` bytes, or an unknown number.
 pub(crate) fn byte_progress(length: Option<u64>) -> ProgressBar {
     match length {
-        Some(length) => styled(ProgressBar::new(length), "{wide_bar} {bytes}/{total_bytes}, {eta}"),
+        Some(length) => {
+            styled(ProgressBar::new(length), "{prefix}{wide_bar} {bytes}/{total_bytes}, {eta}")
+        }
         None => styled(ProgressBar::no_length(), "{spinner} {bytes} read"),
     }
 }

@@ -3,7 +3,9 @@
 use std::io;
 
 use clap::ValueEnum;
+use tamarack::{Column, DataType, Datum, Record};
 
+use super::Sink;
 use super::csv::Csv;
 use super::jsonl::Jsonl;
 use super::table::Table;
@@ -18,12 +20,50 @@ pub(crate) enum Format {
 impl Format {
     /// Begins to print rows on standard output.
     pub(crate) fn start(self, columns: &[&str]) -> io::Result<Box<dyn Rows>> {
-        Ok(match self {
-            Self::Table => Box::new(Table::new(columns)),
-            Self::Csv => Box::new(Csv::new(columns)?),
-            Self::Jsonl => Box::new(Jsonl::new(columns)),
+        Style::from(self).start(Sink::stdout(), columns)
+    }
+}
+
+/// A format, with the choices that CSV has.
+#[derive(Clone, Copy)]
+pub(crate) struct Style {
+    pub(crate) format: Format,
+    pub(crate) delimiter: u8,
+    /// Formulas get no apostrophe.
+    pub(crate) is_exact: bool,
+}
+
+impl From<Format> for Style {
+    fn from(format: Format) -> Self {
+        Self { format, delimiter: b',', is_exact: false }
+    }
+}
+
+impl Style {
+    fn start(self, out: Sink, columns: &[&str]) -> io::Result<Box<dyn Rows>> {
+        Ok(match self.format {
+            Format::Table => Box::new(Table::new(out, columns)),
+            Format::Csv => Box::new(Csv::new(out, columns, self.delimiter, !self.is_exact)?),
+            Format::Jsonl => Box::new(Jsonl::new(out, columns)),
         })
     }
+}
+
+/// Returns how many they were. A query that fails before its first row prints nothing.
+pub(crate) fn write_records(
+    columns: &[Column],
+    mut records: impl Iterator<Item = tamarack::Result<Record>>,
+    style: Style,
+    out: Sink,
+) -> anyhow::Result<u64> {
+    let (mut next, mut count) = (records.next().transpose()?, 0);
+    let mut rows = style.start(out, &columns.iter().map(Column::name).collect::<Vec<&str>>())?;
+    while let Some(record) = next {
+        let cells = record.iter().map(|(column, value)| Cell::Value(value, column.data_type()));
+        rows.write(&cells.collect::<Vec<Cell<'_>>>())?;
+        (next, count) = (records.next().transpose()?, count + 1);
+    }
+    Ok(rows.finish().map(|()| count)?)
 }
 
 #[derive(Clone, Copy)]
@@ -31,6 +71,8 @@ pub(crate) enum Cell<'a> {
     /// Text, as a rule, but it may be anything.
     Bytes(&'a [u8]),
     Count(u64),
+    /// Of a table's column.
+    Value(&'a Datum, DataType),
 }
 
 /// Prints any number of rows in bounded memory.

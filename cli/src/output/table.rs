@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::mem;
 
 use comfy_table::{CellAlignment, ContentArrangement, presets};
+use tamarack::Datum;
 
-use super::Stdout;
 use super::rows::{Cell, Rows};
+use super::{Sink, values};
 use crate::quoting::{head, quote_if_needed};
 
 /// Columns are sized to their cells, so a long result is a series of tables.
@@ -14,15 +15,15 @@ const ROWS_PER_TABLE: usize = 1000;
 const CELL_BYTES: usize = 1000;
 
 pub(super) struct Table {
-    out: Stdout,
+    out: Sink,
     columns: Vec<String>,
     rows: Vec<Vec<comfy_table::Cell>>,
 }
 
 impl Table {
-    pub(super) fn new(columns: &[&str]) -> Self {
+    pub(super) fn new(out: Sink, columns: &[&str]) -> Self {
         let columns = columns.iter().map(|name| shown(name.as_bytes())).collect();
-        Self { out: Stdout::new(), columns, rows: Vec::new() }
+        Self { out, columns, rows: Vec::new() }
     }
 
     fn print(&mut self) -> io::Result<()> {
@@ -47,6 +48,16 @@ impl Rows for Table {
         let cells = row.iter().map(|cell| match *cell {
             Cell::Bytes(bytes) => comfy_table::Cell::new(shown(bytes)),
             Cell::Count(count) => comfy_table::Cell::new(count).set_alignment(CellAlignment::Right),
+            Cell::Value(value, data_type) => {
+                let mut text = String::new();
+                values::push_plain(&mut text, value, data_type);
+                let cell = comfy_table::Cell::new(match value {
+                    Datum::Null => "NULL".into(),
+                    Datum::Text(_) if text == "NULL" => "\"NULL\"".into(),
+                    _ => shown(text.as_bytes()),
+                });
+                if data_type.is_number() { cell.set_alignment(CellAlignment::Right) } else { cell }
+            }
         });
         self.rows.push(cells.collect());
         Ok(())
@@ -54,7 +65,7 @@ impl Rows for Table {
 
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         self.print()?;
-        self.out.flush()
+        self.out.finish()
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
 
-use tamarack::{Config, Database};
+use tamarack::{Config, Database, Datum, Tables};
 use tempfile::TempDir;
 
 pub(crate) type Entries = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -53,6 +54,46 @@ impl Folder {
 
     pub(crate) fn run(&self, arguments: &str) -> Outcome {
         self.command(arguments).output().unwrap().into()
+    }
+
+    /// For arguments that have spaces.
+    pub(crate) fn run_with(&self, arguments: &[&str]) -> Outcome {
+        self.command("").args(arguments).output().unwrap().into()
+    }
+
+    /// With `input` on standard input. It must fit in a pipe.
+    pub(crate) fn pipe(&self, arguments: &str, input: impl AsRef<[u8]>) -> Outcome {
+        let mut child = self.spawn(arguments);
+        // It may have refused its arguments and gone.
+        _ = child.stdin.take().unwrap().write_all(input.as_ref());
+        Outcome::of(child)
+    }
+
+    pub(crate) fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    /// Imports `input` into the table `items`.
+    pub(crate) fn import(&self, input: impl AsRef<[u8]>, options: &str) -> Outcome {
+        self.write("items.txt", input);
+        self.run(&format!("import shop items.txt {options}"))
+    }
+
+    /// A table's columns, then its rows, as the library finds them after verifying the database.
+    pub(crate) fn table(&self, name: &str) -> String {
+        let db = Database::open(Config::at(self.path("shop")).create(false)).unwrap();
+        assert!(db.verify().unwrap().is_ok());
+        let rows = db.find_records(name).unwrap().unwrap().project(None, "", &[]).unwrap();
+        let columns = rows.schema().columns().iter();
+        let columns: Vec<_> =
+            columns.map(|it| format!("{}: {}", it.name(), it.data_type())).collect();
+        let shown = |value: &Datum| match value {
+            Datum::Text(text) => format!("{text:?}"),
+            value => value.to_string(),
+        };
+        let rows =
+            rows.map(|row| row.unwrap().iter().map(|it| shown(it.1)).collect::<Vec<_>>().join(" "));
+        [columns.join(", ")].into_iter().chain(rows).collect::<Vec<_>>().join("\n")
     }
 
     /// Runs `kv load` on a file that holds `input`.
@@ -105,6 +146,12 @@ impl Outcome {
         String::from_utf8(self.stdout).unwrap()
     }
 
+    /// Checks that it succeeded, and said this on standard error.
+    #[track_caller]
+    pub(crate) fn notes(self, message: &str) {
+        self.fails(0, message);
+    }
+
     /// Checks the status and the message, and returns standard output.
     #[track_caller]
     pub(crate) fn fails(self, status: i32, message: &str) -> String {
@@ -112,6 +159,22 @@ impl Outcome {
         assert!(self.stderr.contains(message), "{message:?} is not in {:?}", self.stderr);
         String::from_utf8(self.stdout).unwrap()
     }
+}
+
+/// The table that `input` makes.
+#[track_caller]
+pub(crate) fn imported(input: impl AsRef<[u8]>, options: &str) -> String {
+    let folder = Folder::new();
+    folder.import(input, options).succeeds();
+    folder.table("items")
+}
+
+/// Checks that an import fails with this message, and makes no database.
+#[track_caller]
+pub(crate) fn refused(input: impl AsRef<[u8]>, options: &str, message: &str) {
+    let folder = Folder::new();
+    folder.import(input, options).fails(1, message);
+    assert!(!folder.path("shop.db").exists());
 }
 
 pub(crate) fn entries(pairs: &[(&str, &str)]) -> Entries {
@@ -128,4 +191,17 @@ pub(crate) fn awkward_entries(seed: u64, count: usize) -> Entries {
     };
     let single_bytes = (0..=u8::MAX).map(|byte| (vec![byte], vec![byte]));
     (0..count).map(|_| (field(), field())).chain(single_bytes).collect()
+}
+
+pub(crate) fn scaled<T>(quick: T, soak: T) -> T {
+    if std::env::var_os("TAMARACK_SOAK").is_some() { soak } else { quick }
+}
+
+/// With the tables `items` and `shelves`.
+pub(crate) fn shop() -> Folder {
+    let folder = Folder::new();
+    folder.write("items.csv", "id,name,shelf,Unit Price,added\n1,awl,10,4.50,2024-01-31\n2,bolt,20,0.25,2024-03-01\n3,clamp,10,12.00,\n");
+    folder.write("shelves.csv", "id,room\n10,hall\n20,shed\n");
+    folder.run("import shop items.csv shelves.csv --key id").succeeds();
+    folder
 }

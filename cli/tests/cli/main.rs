@@ -2,14 +2,21 @@
 #![cfg(test)]
 
 mod entries;
+mod export;
 mod fixture;
 mod formats;
+mod import_forms;
+mod import_json;
+mod import_tables;
+mod import_values;
 mod load;
 mod maintenance;
 #[cfg(target_os = "linux")]
 mod memory;
 mod processes;
+mod query;
 mod scan;
+mod shell;
 #[cfg(target_os = "linux")]
 mod terminal;
 mod usage;

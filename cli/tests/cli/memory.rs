@@ -40,6 +40,26 @@ fn peak_of_scan(folder: &Folder, cache_mib: u64) -> u64 {
 }
 
 #[test]
+fn import_sort_and_export_stay_within_the_cache_and_128_mib() {
+    let (folder, cache) = (Folder::new(), format!("--cache-size {CACHE_MIB}MiB"));
+    let child =
+        folder.spawn(&format!("import shop - --table items --key id --index -text {cache}"));
+    let import = peak_mib(child, |child| {
+        let mut stdin = BufWriter::new(child.stdin.take().unwrap());
+        writeln!(stdin, "id\ttext").unwrap();
+        (0..LINES / 2)
+            .for_each(|step| writeln!(stdin, "{}", line(step * 7_919 % (LINES / 2))).unwrap());
+        stdin.flush().unwrap();
+    });
+    let export = peak_mib(folder.spawn(&format!("export shop items - {cache}")), |child| {
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines().skip(1);
+        assert!(lines.map(Result::unwrap).eq((0..LINES / 2).map(|it| line(it).replace('\t', ","))));
+    });
+    println!("peaks: import {import} MiB, export {export} MiB");
+    assert!(import <= CACHE_MIB + 128 && export <= LIMIT_MIB);
+}
+
+#[test]
 fn load_and_scan_stay_within_the_cache_and_64_mib() {
     let folder = Folder::new();
     let child = folder.spawn(&format!("kv load shop stock - --cache-size {CACHE_MIB}MiB"));

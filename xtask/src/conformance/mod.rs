@@ -1,5 +1,6 @@
 //! The real binary against real data sets. To add a case, write a function and list it in `CASES`.
 
+mod import;
 mod kv;
 mod queries;
 
@@ -13,6 +14,8 @@ type Case = fn(&Fixture<'_>) -> Result<()>;
 
 const CASES: &[(&str, Case)] = &[
     ("kv: Chinook's tracks scan back in order", kv::tracks),
+    ("import: Chinook comes back unchanged, as CSV and through JSON", import::chinook),
+    ("import: csv-spectrum's files are read as it says", import::spectrum),
     ("queries: answers about Chinook are those of SQLite", queries::chinook),
 ];
 

@@ -1,0 +1,85 @@
+//! `tamarack import`
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use tamarack::Tables;
+
+use super::{WrongUsage, close_after_writing};
+use crate::arguments::{Location, Settings};
+use crate::import::{self, InputFile, Options, Plan, Survey};
+use crate::output;
+
+const EXAMPLES: &str = "\
+Examples:
+  tamarack import shop items.csv --key id --index shelf
+  tamarack import shop 2024.csv 2025.csv --table sales --date-order dmy --type zip=text
+  zcat events.jsonl.gz | tamarack import shop - --table events
+
+All the files are imported, or none. If the table is there already, the rows are added to it.";
+
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Import {
+    #[command(flatten)]
+    db: Location,
+    /// CSV, TSV, JSON or JSON Lines, or - for standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// The table for all the files [default: each file's name without its ending]
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Import {
+    pub(super) fn run(&self, settings: &Settings) -> Result<()> {
+        let piped = self.files.iter().filter(|path| path.as_os_str() == "-").count();
+        ensure!(
+            piped == 0 || self.table.is_some(),
+            WrongUsage("standard input has no name; give one with --table")
+        );
+        ensure!(piped <= 1, WrongUsage("standard input can be read only once"));
+        // A pipe may come from another command that has this database open until it is done.
+        let data_file = self.db.file("db");
+        let scratch =
+            data_file.ancestors().skip(1).find(|it| it.is_dir()).unwrap_or(Path::new("."));
+        let mut tables: Vec<(String, Vec<Survey>)> = Vec::new();
+        for path in &self.files {
+            let survey = Survey::new(InputFile::open(path, scratch)?, &self.options)?;
+            let name = self
+                .table
+                .clone()
+                .unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into());
+            match tables.iter_mut().find(|table| table.0 == name) {
+                Some(table) => table.1.push(survey),
+                None => tables.push((name, vec![survey])),
+            }
+        }
+
+        let (found, mut plans) = (self.db.find(settings)?, Vec::new());
+        for (name, surveys) in tables {
+            let existing = found.as_ref().map(|db| db.find_records(&name)).transpose()?.flatten();
+            plans.push(Plan::new(
+                &name,
+                surveys,
+                existing.as_ref().map(|table| table.schema()),
+                &self.options,
+            )?);
+        }
+        import::check_named_columns(&plans, &self.options)?;
+        plans
+            .iter()
+            .flat_map(Plan::notes)
+            .for_each(|note| output::note(format_args!("note: {note}")));
+
+        // Only now, so that a file that cannot be read creates no database.
+        let db = found.map_or_else(|| self.db.open_or_create(settings), Ok)?;
+        let summaries = import::load(&db, &plans, &self.options)?;
+        close_after_writing(&db)?;
+        summaries.iter().for_each(output::note);
+        Ok(())
+    }
+}
