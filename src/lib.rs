@@ -57,12 +57,20 @@ pub use tamarack_table::{
     Updater, Uuid, ViewExt, args, combiners, quote_name,
 };
 pub use tamarack_txn::{
-    Access, AnyView, CommitLock, Comparator, Config, Cursor, CustomHandler, CustomWriter, Database,
-    Durability, Entry, Estimate, HeldLock, Index, IndexReport, Isolation, Key, KeyOrder, KeyRange,
-    Keys, LockMode, LockOutcome, MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN,
-    MAX_VALUE_LEN, PrepareHandler, PrepareWriter, Prepared, ReadAccess, Scan, Scope, Snapshot,
-    Sorted, Sorter, Stats, Transaction, Value, ValueAccessor, Verification, View, WriteAccess,
+    Access, AnyView, Backup, CapacityOverride, CommitLock, Compaction, Comparator, Config, Cursor,
+    CustomHandler, CustomWriter, Database, Durability, Entry, Estimate, HeldLock, Index,
+    IndexReport, IndexSize, Isolation, Key, KeyOrder, KeyRange, Keys, LockMode, LockOutcome,
+    MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, Observer,
+    PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, Scan, Scope, Snapshot, Sorted,
+    Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value, ValueAccessor, Verification,
+    View, WriteAccess,
 };
+
+/// Arrays of pages, for [`Config::page_array`].
+pub mod pagearray {
+    pub use tamarack_base::fs::OsFileSystem;
+    pub use tamarack_pagearray::*;
+}
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
@@ -81,6 +89,10 @@ struct TableExamples;
 #[doc = include_str!("../docs/transactions.md")]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/operations.md")]
+struct OperationExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/views.md")]

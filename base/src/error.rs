@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Corrupt,
     /// A file has a newer format than this build reads. It was left untouched.
     NewerFormat,
+    /// The encryption key is wrong or missing, or was given for a database that is not encrypted.
+    WrongKey,
     /// The database, file, index, table, row or value does not exist.
     NotFound,
     /// Another process or handle has the database open.
@@ -44,7 +46,7 @@ pub enum ErrorKind {
     Arithmetic,
     /// A table's schema differs from the one asked for, or has changed since it was opened.
     Schema,
-    /// A query was stopped at the caller's wish.
+    /// A query or other long task was stopped at the caller's wish.
     Interrupted,
     /// A key, value or record is over its stated limit. Nothing was changed.
     TooLarge,

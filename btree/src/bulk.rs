@@ -57,24 +57,40 @@ impl Builder {
     /// Adds an entry whose key is above all earlier ones. A key that is out of order or too long
     /// is refused and changes nothing; after any other error the builder can only be dropped.
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        if !self.forest.is_large(key.len(), value.len()) {
+            return self.push_with(key, |_| Ok((value.to_vec(), false)));
+        }
+        let forest = self.forest.clone();
+        self.push_large(key, |pages| LargeValue::write(&forest, key.len(), value, pages))
+    }
+
+    /// The same, for a value that `make` writes into the builder's pages.
+    pub(crate) fn push_large(
+        &mut self,
+        key: &[u8],
+        make: impl FnOnce(&mut LoosePages) -> Result<LargeValue>,
+    ) -> Result<()> {
+        self.push_with(key, |pages| Ok((make(pages)?.reference().into(), true)))
+    }
+
+    fn push_with(
+        &mut self,
+        key: &[u8],
+        make: impl FnOnce(&mut LoosePages) -> Result<(Vec<u8>, bool)>,
+    ) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)?;
         check_key(key)?;
         if let Some(last) = self.last_key.as_ref().filter(|last| key <= &***last) {
             let message = format!("keys must ascend, but {:?} follows {last:?}", Key::from(key));
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
-        self.push_in_order(key, value).inspect_err(|error| self.failure = Some(error.clone()))
+        let pushed =
+            make(&mut self.pages).and_then(|(value, large)| self.push_in_order(key, value, large));
+        pushed.inspect_err(|error| self.failure = Some(error.clone()))
     }
 
-    fn push_in_order(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    fn push_in_order(&mut self, key: &[u8], value: Vec<u8>, large: bool) -> Result<()> {
         let limits = self.forest.limits;
-        let large = self.forest.is_large(key.len(), value.len());
-        let value = match large {
-            true => LargeValue::write(&self.forest, key.len(), value, &mut self.pages)?
-                .reference()
-                .into(),
-            false => value.to_vec(),
-        };
         let last = self.last_key.replace(key.into()).unwrap_or_default();
         let separator = SplitKey::whole(&last).separator_before(SplitKey::whole(key), limits);
         let key = self.forest.store_key(key, &mut self.pages)?;

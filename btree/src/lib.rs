@@ -3,6 +3,7 @@
 
 mod blob;
 mod bulk;
+mod copy;
 mod cursor;
 mod descend;
 mod dismantle;
@@ -32,7 +33,8 @@ pub use layout::{MAX_KEY_LEN, check_key, check_page};
 pub use leaf::Leaf;
 pub use prefetch::Routed;
 pub use probe::Probe;
+pub use reshape::{Packed, Packing};
 pub use tree::{Lookup, Tree};
 pub use value::{Stored, Value};
-pub use verify::TreeStats;
+pub use verify::{Branch, TreeStats};
 pub use write::{Writer, Written};

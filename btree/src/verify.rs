@@ -22,15 +22,80 @@ pub struct TreeStats {
     pub pages: u64,
 }
 
+impl TreeStats {
+    /// Adds those of a branch.
+    pub fn add(&mut self, other: &Self) {
+        self.entries += other.entries;
+        self.height = self.height.max(other.height);
+        self.leaves += other.leaves;
+        self.leaf_bytes_used += other.leaf_bytes_used;
+        self.pages += other.pages;
+    }
+}
+
+/// A part of a tree that can be [checked](Tree::verify_branch) by itself.
+#[derive(Debug)]
+pub struct Branch {
+    page: PageId,
+    lower: Key,
+    upper: Option<Key>,
+}
+
+/// That of a branch's top node.
+const BRANCH_LEVEL: u8 = 1;
+
 impl Tree {
     /// Reads every page of a tree that nobody is changing, and adds its id to `reached`.
     ///
     /// Damage goes into `problems`, and the check goes on beyond it. Other errors end it.
     pub fn verify(&self, reached: &mut PageSet, problems: &mut Vec<Error>) -> Result<TreeStats> {
+        let (mut stats, branches) = self.verify_top(reached, problems)?;
+        for branch in branches {
+            stats.add(&self.verify_branch(&branch, reached, problems)?);
+        }
+        Ok(stats)
+    }
+
+    /// The same for the upper levels only, so that threads can share the rest.
+    pub fn verify_top(
+        &self,
+        reached: &mut PageSet,
+        problems: &mut Vec<Error>,
+    ) -> Result<(TreeStats, Vec<Branch>)> {
+        self.walk(reached, problems, |walk| walk.visit(self.root, None, &[], None))
+    }
+
+    /// The same for a part that [`verify_top`](Tree::verify_top) has left.
+    pub fn verify_branch(
+        &self,
+        branch: &Branch,
+        reached: &mut PageSet,
+        problems: &mut Vec<Error>,
+    ) -> Result<TreeStats> {
+        let Branch { page, lower, upper } = branch;
+        Ok(self
+            .walk(reached, problems, |walk| {
+                walk.visit(*page, Some(BRANCH_LEVEL), lower, upper.as_deref())
+            })?
+            .0)
+    }
+
+    fn walk(
+        &self,
+        reached: &mut PageSet,
+        problems: &mut Vec<Error>,
+        start: impl FnOnce(&mut Walk<'_>) -> Result<()>,
+    ) -> Result<(TreeStats, Vec<Branch>)> {
         let reached_before = reached.len();
-        let mut walk = Walk { tree: self, reached, problems, stats: TreeStats::default() };
-        walk.visit(self.root, None, &[], None)?;
-        Ok(TreeStats { pages: walk.reached.len() - reached_before, ..walk.stats })
+        let mut walk = Walk {
+            tree: self,
+            reached,
+            problems,
+            stats: TreeStats::default(),
+            branches: Vec::new(),
+        };
+        start(&mut walk)?;
+        Ok((TreeStats { pages: walk.reached.len() - reached_before, ..walk.stats }, walk.branches))
     }
 }
 
@@ -39,6 +104,7 @@ struct Walk<'a> {
     reached: &'a mut PageSet,
     problems: &'a mut Vec<Error>,
     stats: TreeStats,
+    branches: Vec<Branch>,
 }
 
 impl Walk<'_> {
@@ -105,8 +171,12 @@ impl Walk<'_> {
         }
         for slot in 0..node.count() {
             let next: Option<Key> = (slot + 1 < node.count()).then(|| node.key(slot + 1).to_key());
-            let child_lower = node.key(slot).to_key();
-            self.visit(node.child(slot), Some(level - 1), &child_lower, next.as_deref().or(upper))?;
+            let (page, lower, upper) =
+                (node.child(slot), node.key(slot).to_key(), next.or(upper.map(Key::from)));
+            match level - 1 {
+                BRANCH_LEVEL => self.branches.push(Branch { page, lower, upper }),
+                level => self.visit(page, Some(level), &lower, upper.as_deref())?,
+            }
         }
         Ok(())
     }

@@ -1,8 +1,10 @@
 use std::fmt;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use tamarack_base::Result;
+use tamarack_base::fs::OpenOptions;
+use tamarack_base::{Error, Result};
 
 use crate::config::LogConfig;
 use crate::position::Position;
@@ -40,6 +42,31 @@ impl Log {
     pub fn open(config: LogConfig, from: Position, synced_through: Position) -> Result<Self> {
         let shared = recovery::open(config, from.get(), synced_through.get())?;
         Ok(Self(Arc::new(shared)))
+    }
+
+    /// Opens a log for its [readers](Self::reader) alone, and changes no file. A torn tail is passed
+    /// over. Nobody may be writing the log, and every call that would fails with `ReadOnly`.
+    pub fn open_read_only(
+        config: LogConfig,
+        from: Position,
+        synced_through: Position,
+    ) -> Result<Self> {
+        let shared = recovery::open_read_only(config, from.get(), synced_through.get())?;
+        Ok(Self(Arc::new(shared)))
+    }
+
+    /// The total length of the segment files of a log that need not be open.
+    pub fn size_of_files(config: &LogConfig) -> Result<u64> {
+        let size = |path: PathBuf| {
+            let file = config.directory.open(&path, OpenOptions::default().read_only(true))?;
+            file.size().map_err(|cause| Error::io("measure", &path, cause))
+        };
+        config
+            .directory
+            .numbers()?
+            .into_iter()
+            .map(|number| size(config.directory.path(number)))
+            .sum()
     }
 
     /// Durably removes the files of a log that is not open, whatever their identity or state.

@@ -60,3 +60,9 @@ pub(crate) fn open(config: LogConfig, from: u64, synced_through: u64) -> Result<
     }
     Ok(Shared::new(config, earlier, file, end))
 }
+
+pub(crate) fn open_read_only(config: LogConfig, from: u64, synced_through: u64) -> Result<Shared> {
+    let Survey { earlier, last, end, .. } = survey(&config, from, synced_through)?;
+    let file = SegmentFile::for_reading(&config.directory, &last)?;
+    Ok(Shared::new(config, earlier, file, end).into_read_only())
+}

@@ -89,6 +89,11 @@ impl Shared {
         }
     }
 
+    pub(crate) fn into_read_only(self) -> Self {
+        let message = format!("{} was opened read-only", self.config.directory.name());
+        Self { poison: Error::new(ErrorKind::ReadOnly, message).into(), ..self }
+    }
+
     pub(crate) fn start(&self) -> u64 {
         self.segments.lock()[0].start()
     }

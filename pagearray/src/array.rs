@@ -74,6 +74,13 @@ pub trait PageArray: Debug + Send + Sync {
         self.read_page_prefix(index, page)
     }
 
+    /// Copies consecutive pages from `first` on into `pages`, which must be whole pages long.
+    fn read_pages(&self, first: u64, pages: &mut [u8]) -> Result<()> {
+        (first..)
+            .zip(pages.chunks_mut(self.page_size()))
+            .try_for_each(|(index, page)| self.read_page(index, page))
+    }
+
     /// Fills `prefix`, which must be at most one page long, from the start of a page.
     fn read_page_prefix(&self, index: u64, prefix: &mut [u8]) -> Result<()>;
 

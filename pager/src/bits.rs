@@ -45,6 +45,13 @@ impl PageSet {
         self.len == 0
     }
 
+    /// The lowest member.
+    pub fn first(&self) -> Option<u64> {
+        self.words
+            .first_key_value()
+            .map(|(index, word)| index * 64 + u64::from(word.trailing_zeros()))
+    }
+
     /// The members, lowest first.
     pub fn iter(&self) -> impl Iterator<Item = u64> {
         self.words.iter().flat_map(|(&index, &word)| members_of_word(index, word))

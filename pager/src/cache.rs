@@ -33,6 +33,8 @@ pub(crate) struct Cache {
     pub(crate) frames: u32,
     leases: [Arc<Lease>; STRIPES],
     hand: CachePadded<AtomicUsize>,
+    /// Threads that share a stripe may lose a count, which is cheaper than making sure.
+    hits: [CachePadded<AtomicU64>; STRIPES],
     pub(crate) misses: CachePadded<AtomicU64>,
 }
 
@@ -48,6 +50,7 @@ impl Cache {
             store,
             frames,
             hand: CachePadded::default(),
+            hits: Default::default(),
             misses: CachePadded::default(),
         })
     }
@@ -64,7 +67,17 @@ impl Cache {
         let frame = self.table.first_guess(page)?;
         // Overlaps the miss on the page with the miss on its descriptor.
         self.arena.prefetch(frame, 0..PREFETCHED_BYTES);
-        take(&self.arena, frame, page).ok()
+        take(&self.arena, frame, page).ok().inspect(|_| self.count_hit())
+    }
+
+    #[inline]
+    fn count_hit(&self) {
+        let hits = &self.hits[this_threads_stripe()];
+        hits.store(hits.load(Relaxed) + 1, Relaxed);
+    }
+
+    pub(crate) fn hits(&self) -> u64 {
+        self.hits.iter().map(|hits| hits.load(Relaxed)).sum()
     }
 
     /// Takes the page's frame if it has one, waiting for whoever is in the way.
@@ -73,7 +86,7 @@ impl Cache {
         loop {
             let frame = guess.take().or_else(|| self.table.lock(page).find(&self.arena))?;
             match take(&self.arena, frame, page) {
-                Ok(held) => return Some(held),
+                Ok(held) => return Some(held).inspect(|_| self.count_hit()),
                 Err(refusal) => refusal.wait(&self.arena),
             }
         }

@@ -8,8 +8,9 @@ use crate::frame::{Flushing, FrameIndex};
 use crate::generation::Parity;
 use crate::store::bitmap;
 use crate::store::header::Header;
+use crate::store::location::Place;
 use crate::store::map::copy_on_write;
-use crate::{MAX_NOTE_LEN, PageId, Pager};
+use crate::{EncryptionKey, MAX_NOTE_LEN, PageId, Pager};
 
 /// Bytes written in one step. Long runs are what disks like; the frames stay pinned meanwhile.
 const STEP_BYTES: usize = 1 << 20;
@@ -20,6 +21,8 @@ pub(crate) struct Checkpoints {
     /// The ids in the loose bitmap that was last written.
     pub(crate) written_loose: PageSet,
     pub(crate) pending: Option<Pending>,
+    /// The next checkpoint moves the pages of the bitmaps that end beyond this.
+    pub(crate) vacate_from: Option<Place>,
 }
 
 /// A checkpoint that has been cut. A failed step leaves it here, to be taken up again.
@@ -73,8 +76,8 @@ impl Pager {
         let sealed = shut.next_generation();
         merger.seal(&store.places, sealed);
         let ids = store.ids.lock();
-        let (sequence, loose) = (checkpoints.durable.sequence + 1, ids.loose.clone());
-        let header = Header { sequence, ids: ids.counters, note, ..checkpoints.durable.clone() };
+        let loose = ids.loose.clone();
+        let header = Header { ids: ids.counters(), note, ..checkpoints.durable.clone() };
         checkpoints.pending =
             Some(Pending { sealed, header, loose, unwritten: None, map_written: false });
         Ok(())
@@ -105,9 +108,11 @@ impl Pager {
             pending.header.map = store.map.merger().merge(radix, places, sealed)?;
             pending.map_written = true;
         }
-        if pending.loose != checkpoints.written_loose {
+        let in_the_way =
+            bitmap::words_beyond(radix, pending.header.loose_ids, checkpoints.vacate_from)?;
+        if pending.loose != checkpoints.written_loose || !in_the_way.is_empty() {
             let (old, new) = (&checkpoints.written_loose, &pending.loose);
-            let changed = old.word_indexes().chain(new.word_indexes());
+            let changed = old.word_indexes().chain(new.word_indexes()).chain(in_the_way);
             let (root, vacated) = copy_on_write(radix, places, sealed, |relocate| {
                 let old_root = pending.header.loose_ids;
                 bitmap::rewrite(radix, old_root, changed, |index, _| new.word(index), relocate)
@@ -116,15 +121,43 @@ impl Pager {
             pending.header.loose_ids = root;
             checkpoints.written_loose = pending.loose.clone();
         }
-        let used = places.write_bitmap(radix, sealed)?;
+        let in_the_way =
+            bitmap::words_beyond(radix, checkpoints.durable.used_places, checkpoints.vacate_from)?;
+        let used = places.write_bitmap(radix, sealed, &in_the_way)?;
         pending.header.used_places = used.root;
         pending.header.used_place_count = used.count;
         pending.header.first_free_word = used.first_free_word;
+        pending.header.sequence = checkpoints.durable.sequence + 1;
+        if let Some((cipher, (key, _))) = self.cipher().zip(checkpoints.durable.encryption) {
+            pending.header.seal(cipher, key);
+        }
 
         store.device().publish(&pending.header, &[0, 1])?;
         places.adopt(sealed, &used);
         checkpoints.durable = pending.header.clone();
-        checkpoints.pending = None;
+        (checkpoints.pending, checkpoints.vacate_from) = (None, None);
+        Ok(())
+    }
+
+    /// Durably wraps the data key of an encrypted store in another key. After a crash or an
+    /// [`OutcomeUnknown`](ErrorKind::OutcomeUnknown), one of the two opens it.
+    pub fn change_key(&self, key: &EncryptionKey) -> Result<()> {
+        let (device, durable) =
+            (self.0.cache.store.device(), &mut self.0.checkpoints.lock().durable);
+        let Some(cipher) = self.cipher() else {
+            let message =
+                format!("{} is not encrypted; to encrypt it, rebuild it", device.array.name());
+            return Err(Error::new(ErrorKind::InvalidState, message));
+        };
+        self.check_writable()?;
+        let mut header = Header { sequence: durable.sequence + 1, ..durable.clone() };
+        header.seal(cipher, cipher.wrap(key)?);
+        let advice =
+            "the key may or may not have changed; keep both, and reopen the database to see";
+        device
+            .publish(&header, &[0, 1])
+            .map_err(|cause| cause.escalate(ErrorKind::OutcomeUnknown, advice))?;
+        *durable = header;
         Ok(())
     }
 

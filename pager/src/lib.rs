@@ -4,21 +4,27 @@ mod audit;
 mod bits;
 mod cache;
 mod checkpoint;
+mod cipher;
 mod frame;
+mod frozen;
 mod generation;
 mod loose;
 mod pager;
 mod read;
+mod relocate;
 mod store;
 mod table;
 mod write;
 
 pub use audit::Audit;
 pub use bits::PageSet;
+pub use cipher::{Cipher, EncryptionKey, SEAL_LEN, Seal};
 pub use frame::{Trickle, Version, prefetch};
+pub use frozen::Frozen;
 pub use loose::LoosePages;
-pub use pager::{Pager, PagerStats};
+pub use pager::{Description, Pager, PagerStats, Space};
 pub use read::{LentPage, Page, Peek};
+pub use relocate::Relocation;
 pub use store::header::check_page_size;
 pub use write::{Draft, Operation, PageWriter};
 

@@ -13,9 +13,11 @@ use crate::cache::Cache;
 use crate::checkpoint::{Checkpoints, check_note};
 use crate::generation::Gate;
 use crate::store::bitmap::members_of_leaf;
-use crate::store::header::{Header, check_page_size};
+use crate::store::coding::Coding;
+use crate::store::header::{Header, Layout, Standing, check_page_size};
+use crate::store::overlay::Overlay;
 use crate::store::{Device, Store};
-use crate::{LoosePages, PageCheck};
+use crate::{Cipher, EncryptionKey, LoosePages, PageCheck};
 
 /// The fewest frames that a cache has, whatever size is asked for.
 const MIN_FRAMES: usize = 16;
@@ -37,9 +39,9 @@ pub(crate) struct Shared {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct PagerStats {
-    /// Pages that the array has.
+    /// The size of the array, in whole pages.
     pub total_pages: u64,
-    /// Pages of the array that may be written to now.
+    /// How much of that no checkpoint or later write has.
     pub free_pages: u64,
     /// Pages that the cache may hold.
     pub cache_capacity: u64,
@@ -47,70 +49,137 @@ pub struct PagerStats {
     pub cached_pages: u64,
     /// Cached pages with changes that are not yet written.
     pub dirty_pages: u64,
+    /// About how often a page was found in the cache. [Peeks](Pager::peek) do not count.
+    pub cache_hits: u64,
     /// Pages read from the array because they were not cached.
     pub pages_read: u64,
     /// Pages written to the array.
     pub pages_written: u64,
 }
 
+/// What [`Pager::space`] tells.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Space {
+    /// The size of the array.
+    pub total_bytes: u64,
+    /// What the last checkpoint and later writes have of it.
+    pub used_bytes: u64,
+    /// The most that the array can grow to, if it has a limit of its own.
+    pub limit: Option<u64>,
+}
+
+/// What a store's header says.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Description {
+    /// The size of its pages.
+    pub page_size: usize,
+    /// The page size of its array, which is smaller if the store is compressed.
+    pub place_size: usize,
+    /// The note of its last checkpoint.
+    pub note: Vec<u8>,
+}
+
 impl Pager {
     /// Durably makes `array` an empty store with `note` in its header, whatever it held before.
     pub fn format(array: Arc<dyn PageArray>, note: &[u8]) -> Result<()> {
-        check_page_size(array.page_size())?;
-        check_note(note)?;
-        let header = Header::empty(array.page_size(), note.to_vec());
-        Device::new(array).publish(&header, &[0, 1])
+        let page_size = array.page_size();
+        Self::format_with(array, note, page_size, None)
     }
 
-    /// A store's page size and last note, read without changing it. `array` may show the store's
+    /// The same, for a store that is encrypted if there is a `key`. Its pages are compressed if
+    /// `page_size` is larger than the array's, which it may be by up to 16 times.
+    pub fn format_with(
+        array: Arc<dyn PageArray>,
+        note: &[u8],
+        page_size: usize,
+        key: Option<&EncryptionKey>,
+    ) -> Result<()> {
+        check_note(note)?;
+        let layout = Layout::new(page_size, array.page_size())?;
+        let mut header = Header::empty(layout, note.to_vec());
+        if let Some(key) = key {
+            let cipher = Cipher::generate()?;
+            header.seal(&cipher, cipher.wrap(key)?);
+        }
+        Device::new(array, Coding { layout, cipher: None }).publish(&header, &[0, 1])
+    }
+
+    /// Reads a store's header without changing it, and needs no key. `array` may show the store's
     /// bytes in pages of [`MIN_PAGE_SIZE`](crate::MIN_PAGE_SIZE).
-    pub fn describe(array: &dyn PageArray) -> Result<(usize, Vec<u8>)> {
+    pub fn describe(array: &dyn PageArray) -> Result<Description> {
         check_page_size(array.page_size())?;
-        let (header, _) = Header::read(array)?;
-        Ok((header.page_size, header.note))
+        let (Header { layout: Layout { page_size, place_size }, note, .. }, _) =
+            Header::read(array)?;
+        Ok(Description { page_size, place_size, note })
     }
 
     /// Opens the last checkpoint in `array`, with a cache of at most `cache_size` bytes, or of
     /// 16 pages if that is more. `check_page` sees each page that is read from the array.
+    ///
+    /// If the array is read-only, changes and checkpoints are private to this pager.
     pub fn open(
         array: Arc<dyn PageArray>,
         cache_size: usize,
         check_page: PageCheck,
     ) -> Result<Self> {
+        Self::open_with(array, cache_size, check_page, None, false)
+    }
+
+    /// The same, with the key of an encrypted store. `read_only` treats any array as such.
+    pub fn open_with(
+        array: Arc<dyn PageArray>,
+        cache_size: usize,
+        check_page: PageCheck,
+        key: Option<&EncryptionKey>,
+        read_only: bool,
+    ) -> Result<Self> {
         check_page_size(array.page_size())?;
-        let (header, intact) = Header::read(&*array)?;
-        if header.page_size != array.page_size() {
-            let (name, stored, given) = (array.name(), header.page_size, array.page_size());
+        let (header, copies) = Header::read(&*array)?;
+        if header.layout.place_size != array.page_size() {
+            let (name, stored, given) = (array.name(), header.layout.place_size, array.page_size());
             let message = format!("{name} has pages of {stored} bytes, not {given}");
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
-        let pager = Self::assemble(array, header.clone(), cache_size, check_page)?;
+        let coding = Coding {
+            layout: header.layout,
+            cipher: header.unlock(key, &array.name())?.map(Arc::new),
+        };
+        let is_read_only = read_only || array.is_read_only();
+        let device =
+            Device::new(if is_read_only { Arc::new(Overlay::new(array)) } else { array }, coding);
 
         // The last process may have died before a header that we just read reached the disk. The
         // older checkpoint's places must not be reused until neither copy can name it again.
-        let rewritten: &[u64] = match intact {
-            [true, true] => &[1],
-            [true, false] => &[1, 0],
-            [false, _] => &[0, 1],
-        };
-        pager.0.cache.store.device().publish(&header, rewritten)?;
+        match copies.map(|copy| copy == Standing::Current) {
+            _ if is_read_only => {}
+            [true, true] => device.publish(&header, &[1])?,
+            [true, false] => device.publish(&header, &[1, 0])?,
+            [false, _] => device.publish(&header, &[0, 1])?,
+        }
+        let pager = Self::assemble(device, header.clone(), cache_size, check_page)?;
         pager.free_loose_pages(&header)?;
         Ok(pager)
     }
 
     pub(crate) fn assemble(
-        array: Arc<dyn PageArray>,
+        device: Device,
         header: Header,
         cache_size: usize,
         check_page: PageCheck,
     ) -> Result<Self> {
-        let pages = (cache_size / (header.page_size + FRAME_OVERHEAD)).min(MAX_FRAMES);
+        let pages = (cache_size / (header.layout.page_size + FRAME_OVERHEAD)).min(MAX_FRAMES);
         let map_pages = (pages / 16).clamp(8, 1 << 15);
         let frames = pages.saturating_sub(map_pages).max(MIN_FRAMES);
         let change_limit = (4 * frames).min(1 << 16);
-        let store = Store::new(array, &header, map_pages, change_limit, check_page);
-        let checkpoints =
-            Checkpoints { durable: header, written_loose: PageSet::default(), pending: None };
+        let store = Store::new(device, &header, map_pages, change_limit, check_page);
+        let checkpoints = Checkpoints {
+            durable: header,
+            written_loose: PageSet::default(),
+            pending: None,
+            vacate_from: None,
+        };
         Ok(Self(Arc::new(Shared {
             cache: Cache::new(store, frames as u32)?,
             gate: Gate::default(),
@@ -155,7 +224,7 @@ impl Pager {
 
     /// How many pages are allocated, written yet or not.
     pub fn allocated_pages(&self) -> u64 {
-        let counters = self.0.cache.store.ids.lock().counters;
+        let counters = self.0.cache.store.ids.lock().counters();
         counters.next_unused.saturating_sub(1 + counters.free_count)
     }
 
@@ -166,14 +235,45 @@ impl Pager {
         store.places.count_reusable(&store.radix, pages)
     }
 
+    /// The array's size, and how much of it is taken.
+    pub fn space(&self) -> Result<Space> {
+        let store = &self.0.cache.store;
+        let (array, place_size) =
+            (&store.device().array, store.device().layout().place_size as u64);
+        Ok(Space {
+            total_bytes: array.page_count()? * place_size,
+            used_bytes: store.places.busy_count() * place_size,
+            limit: array.page_count_limit()?.map(|places| places.saturating_mul(place_size)),
+        })
+    }
+
+    /// Grows the array to at least `bytes`, and reserves that space.
+    pub fn expand_to(&self, bytes: u64) -> Result<()> {
+        let device = self.0.cache.store.device();
+        device.array.expand_page_count(bytes.div_ceil(device.layout().place_size as u64))
+    }
+
+    /// Whether pages are compressed when they are stored.
+    pub fn is_compressed(&self) -> bool {
+        self.0.cache.store.device().layout().is_compressed()
+    }
+
+    /// The cipher of an encrypted store, for the caller's other files.
+    #[inline]
+    pub fn cipher(&self) -> Option<&Cipher> {
+        self.0.cache.store.device().coding.cipher.as_deref()
+    }
+
     /// Counts pages. It looks at every cached page's state, so it is not for hot paths.
     pub fn stats(&self) -> Result<PagerStats> {
         let Cache { arena, store, frames, misses, .. } = &self.0.cache;
         let states = || (0..arena.touched()).map(|frame| arena.state(frame));
-        let total_pages = store.device().array.page_count()?;
+        let (Space { total_bytes, used_bytes, .. }, page_size) =
+            (self.space()?, self.page_size() as u64);
         Ok(PagerStats {
-            total_pages,
-            free_pages: total_pages.saturating_sub(store.places.busy_count()),
+            total_pages: total_bytes / page_size,
+            free_pages: total_bytes.saturating_sub(used_bytes) / page_size,
+            cache_hits: self.0.cache.hits(),
             cache_capacity: u64::from(*frames),
             cached_pages: states().filter(|state| state.is_resident()).count() as u64,
             dirty_pages: states().filter(|state| state.dirty_in().is_some()).count() as u64,

@@ -4,11 +4,11 @@
 use std::fmt;
 use std::ops::{Deref, Range};
 
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 
 use crate::cache::Cache;
 use crate::frame::{Leased, Peeker, Pinned, Trickle, Version};
-use crate::{PageId, Pager};
+use crate::{PageId, PageSet, Pager};
 
 impl Pager {
     /// Pins the page's current image, loading it if need be.
@@ -36,6 +36,26 @@ impl Pager {
     pub fn is_cached(&self, page: PageId) -> bool {
         let cache = &self.0.cache;
         cache.table.guess(&cache.arena, page).is_some()
+    }
+
+    /// The pages that are in the cache.
+    pub fn cached_pages(&self) -> PageSet {
+        let arena = &self.0.cache.arena;
+        (0..arena.touched())
+            .filter(|&frame| arena.state(frame).is_resident())
+            .map(|frame| arena.page(frame))
+            .collect()
+    }
+
+    /// Loads as many of `pages` as the cache holds. Those that are free or damaged are passed over.
+    pub fn prime(&self, pages: impl IntoIterator<Item = PageId>) -> Result<()> {
+        for page in pages.into_iter().take(self.0.cache.frames as usize) {
+            match self.read(page) {
+                Err(error) if error.kind() != ErrorKind::Corrupt => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
     }
 
     /// Prepares to load a cached page into the processor's cache in about this many steps.

@@ -7,7 +7,9 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::engine::{Ending, Engine};
 use crate::layers::LayerCheck;
-use crate::{Config, Durability, Snapshot, Stats, Transaction, Verification};
+use crate::{
+    Config, Durability, IndexSize, Observer, Snapshot, Stats, Transaction, Verification, View,
+};
 
 /// A collection of transactional [indexes](crate::Index), shared between threads by cloning.
 ///
@@ -33,10 +35,15 @@ impl Database {
     ///
     /// The [prepare](Config::prepare_handler) and [custom](Config::custom_handler) handlers are
     /// called before it returns.
-    /// Fails with [`InUse`](ErrorKind::InUse) if it is open already, here or in another process.
+    /// Fails with [`InUse`](ErrorKind::InUse) if it is open already, here or in another
+    /// process, unless both openings are [read-only](Config::read_only).
     pub fn open(config: Config) -> Result<Self> {
-        let db = Self(Arc::new(ClosesOnDrop(Engine::open(config, false)?)));
-        db.resume().map(|()| db)
+        Self::resumed(Engine::open(config, false)?)
+    }
+
+    pub(crate) fn resumed(engine: Arc<Engine>) -> Result<Self> {
+        let db = Self(Arc::new(ClosesOnDrop(engine)));
+        if db.engine().config.read_only { Ok(db) } else { db.resume().map(|()| db) }
     }
 
     /// Replaces a database, even a damaged one, with an empty one, and opens that.
@@ -126,10 +133,17 @@ impl Database {
     /// If that finds no damage and the program has tables, it goes on to check that each row can be
     /// read, and that each of a table's indexes has exactly the entries that its rows call for.
     pub fn verify(&self) -> Result<Verification> {
-        let mut verification = self.engine().verify()?;
+        self.verify_with(0, &())
+    }
+
+    /// The same, on this many threads, or with 0 on one for each core as `verify` does.
+    pub fn verify_with(&self, threads: usize, observer: &dyn Observer) -> Result<Verification> {
+        let mut verification = self.engine().verify(threads, observer)?;
         if verification.is_ok() {
             for check in inventory::iter::<LayerCheck> {
-                verification.problems.extend(check.0(self)?);
+                verification
+                    .problems
+                    .extend(check.0(self)?.into_iter().inspect(|it| observer.problem(it)));
             }
         }
         Ok(verification)
@@ -140,10 +154,35 @@ impl Database {
         self.engine().stats()
     }
 
+    /// Estimates the size of each index from a few dozen of its pages, in order of name.
+    /// [`verify`](Database::verify) counts exactly.
+    pub fn index_sizes(&self) -> Result<Vec<IndexSize>> {
+        let mut sizes = Vec::new();
+        for name in self.index_registry_by_name()?.keys(None, ..) {
+            let name = name?.to_vec();
+            match self.find_index(&name)?.map(|index| index.analyze(..)) {
+                Some(Ok(it)) => sizes.push(IndexSize {
+                    name,
+                    entries: it.entries.round() as u64,
+                    bytes: it.total_bytes.round() as u64,
+                }),
+                Some(Err(error)) if error.kind() != ErrorKind::NotFound => return Err(error),
+                // It has just been deleted.
+                _ => {}
+            }
+        }
+        Ok(sizes)
+    }
+
     /// Syncs the log and lets go of the files. There is no checkpoint, so `NoRedo` commits since
     /// the last one are lost. From now on every handle fails with [`Closed`](ErrorKind::Closed).
     pub fn close(&self) -> Result<()> {
         self.engine().close(Ending::Close)
+    }
+
+    /// Closes it because something has gone wrong. The errors of all later calls quote `cause`.
+    pub fn close_with_cause(&self, cause: impl fmt::Display) -> Result<()> {
+        self.engine().close_with_cause(cause.to_string())
     }
 
     /// Makes a checkpoint, deletes the log and closes. The `.db` file is then the whole database.

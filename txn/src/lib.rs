@@ -2,11 +2,13 @@
 #![forbid(unsafe_code)]
 
 mod access;
+mod backup;
 mod catalog;
 mod commit_lock;
 mod config;
 mod database;
 mod engine;
+mod envelope;
 mod history;
 mod index;
 #[doc(hidden)]
@@ -14,6 +16,7 @@ pub mod internal;
 mod isolation;
 mod layers;
 mod locks;
+mod observer;
 mod recorded;
 mod retry;
 mod scan;
@@ -23,12 +26,15 @@ mod span;
 mod stats;
 mod sync;
 mod transaction;
+mod upkeep;
 mod varint;
 mod verification;
 mod view;
+mod workers;
 mod write_set;
 
 pub use access::{Access, ReadAccess, WriteAccess};
+pub use backup::Backup;
 pub use catalog::MAX_NAME_LEN;
 pub use commit_lock::CommitLock;
 pub use config::{Config, Durability};
@@ -36,6 +42,7 @@ pub use database::Database;
 pub use index::{Estimate, Index, MAX_VALUE_LEN};
 pub use isolation::Isolation;
 pub use locks::{HeldLock, LockMode, LockOutcome};
+pub use observer::{Observer, Progress, Stage};
 pub use recorded::{
     CustomHandler, CustomWriter, MAX_MESSAGE_LEN, PrepareHandler, PrepareWriter, Prepared,
 };
@@ -43,10 +50,11 @@ pub use scan::{Entry, Keys, Scan};
 pub use snapshot::Snapshot;
 pub use sorter::{Sorted, Sorter};
 pub use span::KeyRange;
-pub use stats::Stats;
+pub use stats::{IndexSize, Stats};
 pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tamarack_btree::{Key, MAX_KEY_LEN, Value};
 pub use transaction::{Scope, Transaction};
+pub use upkeep::{CapacityOverride, Compaction, SuspendedCheckpoints};
 pub use verification::{IndexReport, Verification};
 pub use view::{AnyView, Comparator, Cursor, KeyOrder, ValueAccessor, View};
 

@@ -19,7 +19,8 @@ struct Registered {
 
 impl Snapshot {
     pub(crate) fn new(db: &Database) -> Self {
-        Self(Arc::new(Registered { db: db.clone(), point: db.engine().timeline.open_snapshot() }))
+        let point = db.engine().timeline.open_snapshot(&*db.engine().config.clock);
+        Self(Arc::new(Registered { db: db.clone(), point }))
     }
 
     #[inline]

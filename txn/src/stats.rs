@@ -9,7 +9,11 @@ use tamarack_base::Error;
 pub struct Stats {
     /// The bytes in a page.
     pub page_size: u64,
-    /// Pages in the data file.
+    /// Whether pages are compressed in the file.
+    pub is_compressed: bool,
+    /// Whether the database is encrypted.
+    pub is_encrypted: bool,
+    /// The size of the data file, in pages. Compressed ones take less than one each.
     pub total_pages: u64,
     /// Pages of the data file that can be written to now.
     pub free_pages: u64,
@@ -21,6 +25,8 @@ pub struct Stats {
     pub cached_pages: u64,
     /// Cached pages with changes that are not in the data file.
     pub dirty_pages: u64,
+    /// About how often a leaf or a value's page was found in the cache.
+    pub cache_hits: u64,
     /// Pages read because they were not in the cache.
     pub pages_read: u64,
     /// Pages written to the data file.
@@ -31,6 +37,8 @@ pub struct Stats {
     pub open_indexes: u64,
     /// Cleared or deleted indexes whose pages are not all free yet.
     pub indexes_to_reclaim: u64,
+    /// Transactions that have begun and not ended.
+    pub transactions: u64,
     /// Prepared transactions that wait to be [taken](crate::Database::take_prepared).
     pub transactions_in_doubt: u64,
     /// Keys and ranges that are locked.
@@ -39,6 +47,8 @@ pub struct Stats {
     pub lock_waiters: u64,
     /// Open snapshots, those of scans without a transaction included.
     pub snapshots: u64,
+    /// How long ago the oldest of them was taken.
+    pub oldest_snapshot_age: Option<Duration>,
     /// Keys whose earlier values are kept for snapshots.
     pub before_images: u64,
     /// The pages that those values take.
@@ -47,6 +57,20 @@ pub struct Stats {
     pub checkpoints: u64,
     /// How long the last one took.
     pub checkpoint_duration: Duration,
+    /// How long ago it began, or else the opening.
+    pub since_checkpoint: Duration,
     /// Why the background thread's last round failed, if it did. It keeps trying.
     pub background_error: Option<Error>,
+}
+
+/// About how large an index is; see [`Database::index_sizes`](crate::Database::index_sizes).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct IndexSize {
+    /// The index's name.
+    pub name: Vec<u8>,
+    /// Its keys.
+    pub entries: u64,
+    /// The bytes of its pages, before any compression.
+    pub bytes: u64,
 }

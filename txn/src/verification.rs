@@ -20,6 +20,8 @@ pub struct Verification {
     pub bookkeeping_pages: u64,
     /// Pages that can be used again.
     pub free_pages: u64,
+    /// How many of the problems, at their end, are pages that only waste space.
+    pub(crate) leaks: usize,
 }
 
 impl Verification {

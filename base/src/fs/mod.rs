@@ -152,6 +152,9 @@ pub trait File: Debug + Send + Sync {
     /// Takes an exclusive lock, held until this handle is dropped. False if another handle has it.
     fn try_lock(&self) -> io::Result<bool>;
 
+    /// The same for a lock that any number of handles share. False if one has the exclusive lock.
+    fn try_lock_shared(&self) -> io::Result<bool>;
+
     /// Passes on a hint, where the platform takes one. It never changes what is read.
     fn advise(&self, _advice: Advice) -> io::Result<()> {
         Ok(())

@@ -220,11 +220,11 @@ impl File for OsFile {
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        match self.file.try_lock() {
-            Ok(()) => Ok(true),
-            Err(TryLockError::WouldBlock) => Ok(false),
-            Err(TryLockError::Error(error)) => Err(error),
-        }
+        is_granted(self.file.try_lock())
+    }
+
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        is_granted(self.file.try_lock_shared())
     }
 
     fn advise(&self, advice: Advice) -> io::Result<()> {
@@ -236,6 +236,14 @@ impl Drop for OsFile {
     fn drop(&mut self) {
         // Closing is not enough: a child process being spawned shares the lock until it execs.
         let _ = self.file.unlock();
+    }
+}
+
+fn is_granted(outcome: Result<(), TryLockError>) -> io::Result<bool> {
+    match outcome {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) => Err(error),
     }
 }
 

@@ -62,6 +62,17 @@ impl Handle {
     }
 }
 
+impl Handle {
+    fn lock(&self, is_exclusive: bool) -> io::Result<bool> {
+        let locks = &mut self.enter(CallKind::Other, 0, 0)?.process.locks;
+        let mut others =
+            locks.iter().filter(|&(&id, &(inode, _))| id != self.id && inode == self.inode);
+        let is_free = !others.any(|(_, held)| held.1 || is_exclusive);
+        locks.extend(is_free.then_some((self.id, (self.inode, is_exclusive))));
+        Ok(is_free)
+    }
+}
+
 impl File for Handle {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let len = buffer.len() as u64;
@@ -147,8 +158,11 @@ impl File for Handle {
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        let mut state = self.enter(CallKind::Other, 0, 0)?;
-        Ok(*state.process.locks.entry(self.inode).or_insert(self.id) == self.id)
+        self.lock(true)
+    }
+
+    fn try_lock_shared(&self) -> io::Result<bool> {
+        self.lock(false)
     }
 
     fn advise(&self, _advice: Advice) -> io::Result<()> {
@@ -160,6 +174,6 @@ impl Drop for Handle {
     fn drop(&mut self) {
         let process = &mut self.disk.lock().process;
         process.handles.remove(&self.id);
-        process.locks.retain(|_, holder| *holder != self.id);
+        process.locks.remove(&self.id);
     }
 }

@@ -32,7 +32,8 @@ pub(super) struct Storage {
 pub(super) struct Process {
     pub(super) faults: Faults,
     pub(super) handles: BTreeMap<HandleId, InodeId>,
-    pub(super) locks: BTreeMap<InodeId, HandleId>,
+    /// Each with whether it is exclusive.
+    pub(super) locks: BTreeMap<HandleId, (InodeId, bool)>,
 }
 
 /// Everything behind a simulated disk's lock.

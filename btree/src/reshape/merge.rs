@@ -1,7 +1,7 @@
 //! Joining thin nodes to their neighbours, and making the tree shorter.
 
 use tamarack_base::Result;
-use tamarack_pager::{Operation, PageSet, PageWriter};
+use tamarack_pager::{Draft, Operation, PageSet, PageWriter};
 
 use super::neighbours;
 use super::run::Run;
@@ -50,27 +50,52 @@ impl Tree {
                 continue;
             }
             let right_slot = slot.max(other_slot);
-            // Between inner nodes the separator moves down, blob and all.
-            let separator_pages = match run.frame.level {
-                0 => self.pages_of_key(Node(parent), right_slot)?,
-                _ => PageSet::default(),
-            };
-            let mut merged = operation.draft()?;
-            run.build(merged.bytes_mut(), &run.frame, 0..run.len());
-
-            NodeMut(parent.modify()?).remove(right_slot);
-            let (mut left, right) = if other_slot < slot { (other, child) } else { (child, other) };
-            left.replace(merged);
-            self.free_node(right);
-            drop(left);
-            drop(self.detach(operation, &separator_pages));
-            return Ok(());
+            let merger = self.draft_merger(operation, (parent, right_slot), &run)?;
+            drop(run);
+            let pair = if other_slot < slot { [other, child] } else { [child, other] };
+            return self.install_merger(operation, (parent, right_slot), pair, merger);
         }
         Ok(())
     }
 
+    /// One node with all of `run`, and the pages that its separator no longer needs.
+    pub(super) fn draft_merger<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        (parent, right_slot): (&PageWriter<'_>, usize),
+        run: &Run<'_>,
+    ) -> Result<(Draft<'o>, PageSet)> {
+        // Between inner nodes the separator moves down, blob and all.
+        let separator_pages = match run.frame.level {
+            0 => self.pages_of_key(Node(parent), right_slot)?,
+            _ => PageSet::default(),
+        };
+        let mut merged = operation.draft()?;
+        run.build(merged.bytes_mut(), &run.frame, 0..run.len());
+        Ok((merged, separator_pages))
+    }
+
+    pub(super) fn install_merger<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        (parent, right_slot): (&mut PageWriter<'o>, usize),
+        [mut left, right]: [PageWriter<'o>; 2],
+        (merged, separator_pages): (Draft<'o>, PageSet),
+    ) -> Result<()> {
+        NodeMut(parent.modify()?).remove(right_slot);
+        left.replace(merged);
+        self.free_node(right);
+        drop(left);
+        drop(self.detach(operation, &separator_pages));
+        Ok(())
+    }
+
     /// Moves an only child's entries up into the root.
-    fn shrink<'o>(&self, operation: &'o Operation<'_>, mut root: PageWriter<'o>) -> Result<()> {
+    pub(super) fn shrink<'o>(
+        &self,
+        operation: &'o Operation<'_>,
+        mut root: PageWriter<'o>,
+    ) -> Result<()> {
         while Node(&root).level() > 0 && Node(&root).count() == 1 {
             let child = self.latch_child(operation, &root, 0)?;
             root.modify()?.copy_from_slice(&child);

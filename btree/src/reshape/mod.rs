@@ -1,14 +1,16 @@
-//! Moving entries between nodes: splits, sheds and merges.
+//! Moving entries between nodes: splits, sheds, merges and packing.
 //!
 //! Each step latches a parent and then one or two of its children, and leaves a sound tree. All
 //! that can fail comes before the first change. The parent changes first and is let go last, which
 //! is what lets a [descent](crate::descend) notice.
 
 mod merge;
+mod pack;
 mod run;
 mod shed;
 mod split;
 
+pub use pack::{Packed, Packing};
 pub(crate) use split::Need;
 use tamarack_base::Result;
 use tamarack_pager::{Operation, PageWriter};

@@ -7,9 +7,9 @@
 use std::cmp::Reverse;
 
 use tamarack_base::Result;
-use tamarack_pager::{Operation, PageWriter};
+use tamarack_pager::{Draft, Operation, PageWriter};
 
-use super::run::{Incoming, Run};
+use super::run::{Cut, Incoming, Run};
 use super::{Trend, neighbours};
 use crate::Tree;
 use crate::node::{CHILD_LEN, Node, NodeMut, encode_child};
@@ -51,22 +51,35 @@ impl Tree {
             // Taking entries may cost the neighbour some of its prefix.
             let reach = 1 + run.len() / 16;
             let Some(cut) = run.cut_near(&self.forest, wanted, reach, true) else { continue };
-            let (above, right_slot) = (Node(parent), slot.max(other_slot));
-            let room = above.free() + above.cell(right_slot).footprint();
-            if limits.is_long(cut.separator.len().max(above.key(right_slot).len()))
-                || above.footprint(cut.separator.len(), CHILD_LEN) > room
-            {
-                continue;
+            let right_slot = slot.max(other_slot);
+            if self.takes_separator(Node(parent), right_slot, &cut) {
+                let drafts = run.draft_parts(operation, &cut)?;
+                drop(run);
+                return install_parts((parent, right_slot), [left, right], &cut, drafts)
+                    .map(|()| true);
             }
-
-            let [new_left, new_right] = run.draft_parts(operation, &cut)?;
-            let mut above = NodeMut(parent.modify()?);
-            above.remove(right_slot);
-            above.insert(right_slot, &cut.separator, &encode_child(right.id()), false);
-            left.replace(new_left);
-            right.replace(new_right);
-            return Ok(true);
         }
         Ok(false)
     }
+
+    /// Whether the cut's separator can replace that in `slot`, with no split and no blob.
+    pub(super) fn takes_separator(&self, parent: Node<'_>, slot: usize, cut: &Cut) -> bool {
+        let room = parent.free() + parent.cell(slot).footprint();
+        !self.forest.limits.is_long(cut.separator.len().max(parent.key(slot).len()))
+            && parent.footprint(cut.separator.len(), CHILD_LEN) <= room
+    }
+}
+
+pub(super) fn install_parts<'o>(
+    (parent, right_slot): (&mut PageWriter<'o>, usize),
+    [left, right]: [&mut PageWriter<'o>; 2],
+    cut: &Cut,
+    [new_left, new_right]: [Draft<'o>; 2],
+) -> Result<()> {
+    let mut above = NodeMut(parent.modify()?);
+    above.remove(right_slot);
+    above.insert(right_slot, &cut.separator, &encode_child(right.id()), false);
+    left.replace(new_left);
+    right.replace(new_right);
+    Ok(())
 }

@@ -193,6 +193,21 @@ impl PageArray for FilePageArray {
         })
     }
 
+    fn read_pages(&self, first: u64, pages: &mut [u8]) -> Result<()> {
+        if pages.len() == self.page_size || !pages.len().is_multiple_of(self.page_size) {
+            return self.read_page(first, pages);
+        }
+        let (open, end) =
+            (self.open.enter()?, first.saturating_add((pages.len() / self.page_size) as u64));
+        if end > self.capacity {
+            return Err(shape::past_the_end(self, end - 1));
+        }
+        open.read(self.offset(first), pages).map_err(|cause| match cause.kind() {
+            io::ErrorKind::UnexpectedEof => shape::past_the_end(self, end - 1),
+            _ => Error::io(format_args!("read pages {first}..{end} of"), &self.path, cause),
+        })
+    }
+
     fn read_page_prefix(&self, index: u64, prefix: &mut [u8]) -> Result<()> {
         let open = self.open.enter()?;
         shape::check_prefix(self, prefix)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tamarack_base::Result;
 
-use super::location::u64_at;
+use super::location::{Place, u64_at};
 use super::radix::{Radix, Relocate, Root};
 use crate::bits::members_of_word;
 
@@ -16,7 +16,7 @@ pub(crate) struct Bitmap {
 }
 
 fn words_per_leaf(radix: &Radix) -> u64 {
-    radix.device.page_size as u64 / 8
+    radix.page_size() as u64 / 8
 }
 
 impl Bitmap {
@@ -40,6 +40,12 @@ pub(crate) fn members_of_leaf(index: u64, leaf: &[u8]) -> impl Iterator<Item = u
     (0..words).flat_map(move |word| {
         members_of_word(index * words as u64 + word as u64, u64_at(leaf, word * 8))
     })
+}
+
+/// Words to [rewrite] so that no node that ends beyond `place` stays.
+pub(crate) fn words_beyond(radix: &Radix, root: Root, place: Option<Place>) -> Result<Vec<u64>> {
+    let leaves = place.map_or(Ok(Vec::new()), |place| radix.leaves_beyond(root, place))?;
+    Ok(leaves.into_iter().map(|leaf| leaf * words_per_leaf(radix)).collect())
 }
 
 /// Rewrites the leaves that hold `changed_words`, passing each of their words through `update`.

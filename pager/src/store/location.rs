@@ -1,30 +1,32 @@
-//! The 32-byte entry that says where a page is stored and what it must hash to.
+//! The 32-byte entry that says where a page is stored and what vouches for it.
+
+use std::ops::Range;
 
 use twox_hash::XxHash3_64;
 
-use crate::PageId;
+use crate::cipher::{SEAL_LEN, Seal};
 
 pub(crate) const ENTRY_LEN: usize = 32;
+const PLACE_LEN: usize = 5;
+const SEAL_AT: usize = ENTRY_LEN - SEAL_LEN;
 
-/// The index of a page-sized slot in the array.
+/// The index of a slot in the array. A page takes one, or several in a compressed store.
 pub(crate) type Place = u64;
+
+pub(crate) const MAX_PLACES: Place = 1 << (8 * PLACE_LEN);
 
 /// Where a page is stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Location {
     pub(crate) place: Place,
-    pub(crate) checksum: u64,
+    /// How many places it takes. It is never 0.
+    pub(crate) len: u8,
+    /// Its nonce and tag, or its checksum and zeros.
+    pub(crate) seal: Seal,
 }
 
-/// What the page map says of an id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Entry {
-    Stored(Location),
-    /// Free ids form a list through their entries, ended by 0.
-    Free {
-        next: PageId,
-    },
-}
+/// What the page map says of an id: nothing, if that is free or its page is yet to be written.
+pub(crate) type Entry = Option<Location>;
 
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     XxHash3_64::oneshot(bytes)
@@ -38,44 +40,32 @@ pub(crate) fn u32_at(bytes: &[u8], offset: usize) -> u32 {
     u32::from_le_bytes(bytes[offset..offset + 4].try_into().expect("four bytes"))
 }
 
-impl Entry {
-    pub(crate) const EMPTY: Self = Self::Free { next: 0 };
+impl Location {
+    pub(crate) fn end(&self) -> Place {
+        self.place + Place::from(self.len)
+    }
 
-    pub(crate) fn location(self) -> Option<Location> {
-        match self {
-            Self::Stored(location) => Some(location),
-            Self::Free { .. } => None,
-        }
+    pub(crate) fn places(self) -> Range<Place> {
+        self.place..self.end()
     }
 
     /// Reads entry number `slot` of a page.
-    pub(crate) fn read(page: &[u8], slot: usize, page_size: usize) -> Self {
+    pub(crate) fn read(page: &[u8], slot: usize) -> Entry {
         let bytes = &page[slot * ENTRY_LEN..][..ENTRY_LEN];
-        match u32_at(bytes, 8) {
-            0 => Self::Free { next: u64_at(bytes, 0) },
-            _ => Self::Stored(Location {
-                place: u64_at(bytes, 0) / page_size as u64,
-                checksum: u64_at(bytes, 24),
-            }),
-        }
+        let (place, len) = (u64_at(bytes, 0) % MAX_PLACES, bytes[PLACE_LEN]);
+        (len > 0).then(|| Self { place, len, seal: std::array::from_fn(|at| bytes[SEAL_AT + at]) })
     }
 
-    /// Places are stored as a byte offset and a length, so that a compressed page fits the format.
-    pub(crate) fn write(self, page: &mut [u8], slot: usize, page_size: usize) {
-        let (first, len, checksum) = match self {
-            Self::Stored(it) => (it.place * page_size as u64, page_size as u32, it.checksum),
-            Self::Free { next } => (next, 0, 0),
-        };
+    pub(crate) fn write(entry: Entry, page: &mut [u8], slot: usize) {
         let bytes = &mut page[slot * ENTRY_LEN..][..ENTRY_LEN];
-        bytes.fill(0);
-        bytes[..8].copy_from_slice(&first.to_le_bytes());
-        bytes[8..12].copy_from_slice(&len.to_le_bytes());
-        bytes[24..].copy_from_slice(&checksum.to_le_bytes());
+        let Some(at) = entry else { return bytes.fill(0) };
+        bytes[..PLACE_LEN].copy_from_slice(&at.place.to_le_bytes()[..PLACE_LEN]);
+        bytes[PLACE_LEN] = at.len;
+        bytes[SEAL_AT..].copy_from_slice(&at.seal);
     }
-}
 
-impl From<Option<Location>> for Entry {
-    fn from(location: Option<Location>) -> Self {
-        location.map_or(Self::EMPTY, Self::Stored)
+    /// The entries of a page that are not empty, with their slots.
+    pub(crate) fn all_in(page: &[u8]) -> impl Iterator<Item = (usize, Self)> {
+        (0..page.len() / ENTRY_LEN).filter_map(|slot| Some((slot, Self::read(page, slot)?)))
     }
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use tamarack_base::Result;
 
-use super::location::{Entry, Location, Place, checksum};
+use super::location::{Entry, Location, Place};
 use super::places::Places;
 use super::radix::{Radix, Relocate, Root};
 use crate::PageId;
@@ -26,10 +26,14 @@ pub(crate) struct Changes {
 }
 
 impl Changes {
-    /// Records an entry and returns the place, of the same generation, that it makes unused.
-    pub(crate) fn set(&mut self, parity: Parity, page: PageId, entry: Entry) -> Option<Place> {
+    /// Records an entry and returns the one, of the same generation, that it makes unused.
+    pub(crate) fn set(&mut self, parity: Parity, page: PageId, entry: Entry) -> Entry {
         let changes = if parity == self.live { &mut self.newer } else { &mut self.older };
-        Some(changes.insert(page, entry)?.location()?.place)
+        changes.insert(page, entry)?
+    }
+
+    pub(crate) fn get(&self, page: PageId) -> Option<Entry> {
+        self.newer.get(&page).or_else(|| self.older.get(&page)).copied()
     }
 
     /// Moves the newer changes behind the older, and returns the places that this makes unused.
@@ -38,7 +42,7 @@ impl Changes {
             self.older = mem::take(&mut self.newer);
         }
         let replaced = self.newer.drain().filter_map(|(page, it)| self.older.insert(page, it));
-        replaced.filter_map(Entry::location).map(|it| it.place).collect()
+        replaced.flatten().flat_map(Location::places).collect()
     }
 }
 
@@ -64,15 +68,18 @@ impl PageMap {
     }
 
     pub(crate) fn get(&self, radix: &Radix, page: PageId) -> Result<Entry> {
-        let changes = self.changes.lock();
-        if let Some(&entry) = changes.newer.get(&page).or_else(|| changes.older.get(&page)) {
+        if let Some(entry) = self.changes.lock().get(page) {
             return Ok(entry);
         }
-        drop(changes);
         let root = self.root.read();
         let slot = (page % radix.fanout()) as usize;
         let leaf = radix.leaf(*root, page / radix.fanout())?;
-        Ok(leaf.map_or(Entry::EMPTY, |leaf| Entry::read(&leaf, slot, leaf.len())))
+        Ok(leaf.and_then(|leaf| Location::read(&leaf, slot)))
+    }
+
+    /// It stays the same for as long as the caller has the [merger](Self::merger).
+    pub(crate) fn root(&self) -> Root {
+        *self.root.read()
     }
 
     pub(crate) fn merger(&self) -> Merger<'_> {
@@ -113,31 +120,42 @@ impl Merger<'_> {
         let mut sorted: Vec<(PageId, Entry)> =
             self.map.changes.lock().older.iter().map(|(&page, &entry)| (page, entry)).collect();
         sorted.sort_unstable_by_key(|&(page, _)| page);
-        let fanout = radix.fanout();
-        let by_leaf = || sorted.chunk_by(|left, right| left.0 / fanout == right.0 / fanout);
+        let mut leaves: Vec<u64> = sorted.iter().map(|it| it.0 / radix.fanout()).collect();
+        leaves.dedup();
+        self.rewrite(radix, places, parity, &leaves, &sorted)?;
 
-        let mut replaced = PageSet::default();
-        let mut groups = by_leaf();
-        let edit = |_: u64, leaf: &mut [u8]| {
-            for &(page, entry) in groups.next().unwrap_or_default() {
-                let slot = (page % fanout) as usize;
-                replaced.extend(Entry::read(leaf, slot, leaf.len()).location().map(|it| it.place));
-                entry.write(leaf, slot, leaf.len());
-            }
-        };
-        let old_root = *self.map.root.read();
-        let leaves = by_leaf().map(|group| group[0].0 / fanout);
-        let (root, vacated) = copy_on_write(radix, places, parity, |relocate| {
-            radix.rewrite(old_root, leaves, edit, relocate)
-        })?;
-
-        *self.map.root.write() = root;
         let mut changes = self.map.changes.lock();
         let _dropped_after_the_lock = mem::take(&mut changes.older);
         changes.sealed = false;
         drop(changes);
+        Ok(self.map.root())
+    }
+
+    /// Writes `leaves` of the tree again, with `entries` in them, and releases what those replace.
+    /// Both are in order. After an error the tree is as it was.
+    pub(crate) fn rewrite(
+        &self,
+        radix: &Radix,
+        places: &Places,
+        parity: Parity,
+        leaves: &[u64],
+        entries: &[(PageId, Entry)],
+    ) -> Result<()> {
+        let (fanout, mut entries, mut replaced) =
+            (radix.fanout(), entries.iter().peekable(), PageSet::default());
+        let edit = |index: u64, leaf: &mut [u8]| {
+            while let Some(&(page, entry)) = entries.next_if(|it| it.0 / fanout == index) {
+                let slot = (page % fanout) as usize;
+                replaced.extend(Location::read(leaf, slot).into_iter().flat_map(Location::places));
+                Location::write(entry, leaf, slot);
+            }
+        };
+        let (root, vacated) = copy_on_write(radix, places, parity, |relocate| {
+            radix.rewrite(self.map.root(), leaves.iter().copied(), edit, relocate)
+        })?;
+        *self.map.root.write() = root;
         places.release(parity, replaced.iter().chain(vacated));
-        Ok(root)
+        Ok(())
     }
 }
 
@@ -151,14 +169,13 @@ pub(crate) fn copy_on_write(
 ) -> Result<(Root, Vec<Place>)> {
     let (mut taken, mut vacated) = (Vec::new(), Vec::new());
     let outcome = rewrite(&mut |old, page| {
-        vacated.extend(old.map(|it| it.place));
+        vacated.extend(old.into_iter().flat_map(Location::places));
         if page.iter().all(|&byte| byte == 0) {
             return Ok(None);
         }
-        let place = places.take(radix, parity, 1)?[0];
-        taken.push(place);
-        radix.device.write(&[place], &[page])?;
-        Ok(Some(Location { place, checksum: checksum(page) }))
+        let location = places.store(radix, parity, &[radix.device.coding.encode(page)])?[0];
+        taken.extend(location.places());
+        Ok(Some(location))
     });
     outcome.map(|root| (root, vacated)).inspect_err(|_| places.release(parity, taken))
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tamarack_base::Result;
 
 use super::device::Device;
-use super::location::{ENTRY_LEN, Entry, Location};
+use super::location::{ENTRY_LEN, Location, Place};
 
 /// Enough for 2^48 leaves at the smallest page size.
 pub(crate) const MAX_HEIGHT: u8 = 12;
@@ -46,9 +46,13 @@ impl Radix {
         Self { device, cache: (0..cached_nodes).map(|_| Mutex::new(None)).collect() }
     }
 
+    pub(crate) fn page_size(&self) -> usize {
+        self.device.layout().page_size
+    }
+
     /// Entries in a page.
     pub(crate) fn fanout(&self) -> u64 {
-        (self.device.page_size / ENTRY_LEN) as u64
+        (self.page_size() / ENTRY_LEN) as u64
     }
 
     /// How many nodes lie `levels` below one node.
@@ -57,11 +61,13 @@ impl Radix {
     }
 
     fn node(&self, at: Location) -> Result<Arc<[u8]>> {
-        let slot = &self.cache[(at.checksum ^ at.place) as usize % self.cache.len()];
+        // Not by its seal, which is random in an encrypted store, and no seed would replay.
+        let scattered = at.place.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
+        let slot = &self.cache[scattered as usize % self.cache.len()];
         if let Some((_, node)) = slot.lock().as_ref().filter(|(cached, _)| *cached == at) {
             return Ok(Arc::clone(node));
         }
-        let mut bytes = vec![0; self.device.page_size];
+        let mut bytes = vec![0; self.page_size()];
         self.device.read("a part of the page map", at, &mut bytes)?;
         let node: Arc<[u8]> = bytes.into();
         *slot.lock() = Some((at, Arc::clone(&node)));
@@ -69,7 +75,7 @@ impl Radix {
     }
 
     fn child(&self, node: &[u8], slot: u64) -> Option<Location> {
-        Entry::read(node, slot as usize, self.device.page_size).location()
+        Location::read(node, slot as usize)
     }
 
     fn locate(&self, root: Root, level: u8, index: u64) -> Result<Option<Location>> {
@@ -89,6 +95,25 @@ impl Radix {
         self.locate(root, 0, index)?.map(|at| self.node(at)).transpose()
     }
 
+    /// The leaf at `index`, and the inner nodes whose first leaf it is. Rewriting it moves them all.
+    pub(crate) fn nodes_that_begin_with(&self, root: Root, index: u64) -> Result<Vec<Location>> {
+        let levels = (0..=root.height).take_while(|&level| index.is_multiple_of(self.span(level)));
+        levels
+            .filter_map(|level| self.locate(root, level, index / self.span(level)).transpose())
+            .collect()
+    }
+
+    /// The leaves to rewrite so that no node that ends beyond `place` stays.
+    pub(crate) fn leaves_beyond(&self, root: Root, place: Place) -> Result<Vec<u64>> {
+        let (mut leaves, mut is_due) = (Vec::new(), false);
+        self.walk(root, &mut |at, node| {
+            is_due |= at.end() > place;
+            leaves.extend(node?.filter(|_| std::mem::take(&mut is_due)).map(|leaf| leaf.0));
+            Ok(())
+        })?;
+        Ok(leaves)
+    }
+
     /// Makes a new tree in which `edit` has changed each of `leaves`, which are in order.
     pub(crate) fn rewrite(
         &self,
@@ -97,7 +122,7 @@ impl Radix {
         mut edit: impl FnMut(u64, &mut [u8]),
         relocate: &mut Relocate<'_>,
     ) -> Result<Root> {
-        let mut page = vec![0; self.device.page_size];
+        let mut page = vec![0; self.page_size()];
         let mut rewrite_node = |level: u8, index: u64, edit: &mut dyn FnMut(&mut [u8])| {
             let old = self.locate(root, level, index)?;
             match old {
@@ -127,7 +152,7 @@ impl Radix {
                 .map(|children| {
                     rewrite_node(level, children[0].0 / fanout, &mut |node| {
                         for &(index, at) in children {
-                            Entry::from(at).write(node, (index % fanout) as usize, node.len());
+                            Location::write(at, node, (index % fanout) as usize);
                         }
                     })
                 })

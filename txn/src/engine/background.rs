@@ -2,12 +2,13 @@
 
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crate::sync::Mutex;
-use tamarack_base::{Error, Result};
+use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_log::Position;
 
 use super::Engine;
@@ -23,6 +24,7 @@ const RECLAIM_STEPS: u32 = 16;
 pub(super) struct History {
     pub(super) checkpoints: u64,
     pub(super) checkpoint_duration: Duration,
+    pub(super) last_checkpoint_at: Duration,
     pub(super) error: Option<Error>,
 }
 
@@ -33,17 +35,19 @@ pub(super) struct Background {
     wake_at: AtomicU64,
     /// Where the log ended at the last step.
     last_seen_end: AtomicU64,
+    suspensions: AtomicU64,
     pub(super) history: Mutex<History>,
 }
 
 impl Background {
-    pub(super) fn new(cut: Position, log_budget: u64) -> Self {
+    pub(super) fn new(cut: Position, log_budget: u64, now: Duration) -> Self {
         Self {
             thread: Mutex::new(None),
             log_budget,
             wake_at: AtomicU64::new(cut.get().saturating_add(log_budget)),
             last_seen_end: AtomicU64::new(u64::MAX),
-            history: Mutex::default(),
+            suspensions: AtomicU64::new(0),
+            history: Mutex::new(History { last_checkpoint_at: now, ..History::default() }),
         }
     }
 
@@ -57,6 +61,11 @@ impl Background {
             self.wake_at.store(u64::MAX, Relaxed);
             self.wake();
         }
+    }
+
+    /// Ask with the checkpointer locked.
+    pub(super) fn is_suspended(&self) -> bool {
+        self.suspensions.load(Relaxed) > 0
     }
 
     pub(super) fn is_running(&self) -> bool {
@@ -84,7 +93,7 @@ impl Engine {
         let run = move || {
             thread::park_timeout(rate.max(SHORTEST_PAUSE));
             while !engine.is_closed() {
-                let error = engine.maintain().err().filter(|_| !engine.is_closed());
+                let error = engine.maintain_or_report_panic().err().filter(|_| !engine.is_closed());
                 if let Some(error) = &error {
                     tracing::error!(database = engine.name, %error, "background work failed");
                 }
@@ -99,6 +108,24 @@ impl Engine {
         let thread = thread.map_err(|cause| Error::from(cause).context("cannot start a thread"))?;
         *self.background.thread.lock() = Some(thread);
         Ok(())
+    }
+
+    /// A custom array or a subscriber to events may panic, and the thread must outlive that.
+    fn maintain_or_report_panic(&self) -> Result<()> {
+        panic::catch_unwind(AssertUnwindSafe(|| self.maintain())).unwrap_or_else(|_| {
+            let message = format!("the background work of {} panicked, so it takes no more writes until it is reopened", self.name);
+            Err(self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message)).clone())
+        })
+    }
+
+    pub(crate) fn suspend_checkpoints(&self) {
+        self.background.suspensions.fetch_add(1, Relaxed);
+        drop(self.checkpointer.lock());
+    }
+
+    pub(crate) fn resume_checkpoints(&self) {
+        self.background.suspensions.fetch_sub(1, Relaxed);
+        self.background.wake();
     }
 
     /// Has the pages of cleared indexes freed: here, if there is no background thread.
@@ -130,7 +157,8 @@ impl Engine {
         let waited = self.config.clock.now().saturating_sub(checkpointer.durable.1);
         let is_due = waited >= self.config.checkpoint_delay_threshold
             || self.log_to_replay(&checkpointer) >= self.background.log_budget;
-        if checkpointer.pending.is_some() || (is_due && self.has_changed(&checkpointer)) {
+        let is_due = checkpointer.pending.is_some() || (is_due && self.has_changed(&checkpointer));
+        if is_due && !self.background.is_suspended() {
             return applied.and(self.run_checkpoint(&mut checkpointer, true));
         }
         let end = log.end().get();

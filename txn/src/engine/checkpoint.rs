@@ -4,11 +4,14 @@
 //! in the log, which is synced through the cut before the header is written, and recovery replays
 //! them along with everything after the cut.
 
+use std::sync::Weak;
 use std::time::Duration;
 
 use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_log::Position;
 
 use super::Engine;
+use super::logging::RedoLog;
 use super::note::Note;
 use super::record::{CHUNK_LEN, Record};
 use crate::sync::atomic::Ordering::SeqCst;
@@ -23,11 +26,13 @@ pub(super) struct Checkpointer {
     pub(super) pending: Option<(Note, Duration)>,
     /// The pages in use at the last cut of this opening.
     pages_at_cut: Option<u64>,
+    /// Where backups need the log from.
+    pub(super) log_needed: Vec<Weak<Position>>,
 }
 
 impl Checkpointer {
     pub(super) fn new(note: Note, now: Duration) -> Self {
-        Self { durable: (note, now), pending: None, pages_at_cut: None }
+        Self { durable: (note, now), pending: None, pages_at_cut: None, log_needed: Vec::new() }
     }
 }
 
@@ -35,7 +40,7 @@ impl Engine {
     /// Makes every commit so far durable in the data file.
     pub(crate) fn checkpoint(&self) -> Result<()> {
         self.check_open()?;
-        if self.disk.is_none() {
+        if self.log().is_none() {
             return Ok(());
         }
         // A commit that is stuck stays in the log, and must not keep the others from the file.
@@ -52,6 +57,15 @@ impl Engine {
             true => self.run_checkpoint(&mut checkpointer, true),
             false => Ok(()),
         }
+    }
+
+    /// Makes one so that its old places and log are freed. Returns false if that cannot be done.
+    pub(super) fn checkpoint_for_room(&self) -> bool {
+        let mut checkpointer = self.checkpointer.lock();
+        let is_possible = !self.background.is_suspended() && !self.is_closed();
+        is_possible
+            && (!self.has_changed(&checkpointer)
+                || self.run_checkpoint(&mut checkpointer, true).is_ok())
     }
 
     /// Takes one step of a checkpoint, starting one if need be. Returns whether more are left.
@@ -108,8 +122,11 @@ impl Engine {
 
     fn cut(&self, checkpointer: &mut Checkpointer, keep_log: bool) -> Result<()> {
         self.check_writable()?;
-        let mut note =
-            Note { has_log: keep_log, roots: self.roots.root(), ..checkpointer.durable.0 };
+        let mut note = Note {
+            has_log: keep_log && self.log().is_some(),
+            roots: self.roots.root(),
+            ..checkpointer.durable.0
+        };
         let may_have_holders = !self.is_shutting_down.load(SeqCst);
         let _no_holders = may_have_holders.then(|| self.exclude_holders()).transpose()?;
         self.pager().begin_checkpoint(|| {
@@ -120,10 +137,10 @@ impl Engine {
                 return Err(Error::new(ErrorKind::Io, message));
             }
             note.last_sequence = state.last;
-            if let Some(log) = self.log() {
+            if let Some(redo @ RedoLog { log, .. }) = self.redo() {
                 let oldest = state.unfinished.iter().copied().min();
                 let record = match oldest {
-                    Some(_) => Record::Cut(state.unfinished).encode(|parts| log.append(parts))?,
+                    Some(_) => self.append(redo, &Record::Cut(state.unfinished))?,
                     None => log.end()..log.end(),
                 };
                 (note.cut, note.synced_through) = (record.start, record.end);
@@ -132,11 +149,12 @@ impl Engine {
             Ok(note.encode())
         })?;
         checkpointer.pending = Some((note, self.config.clock.now()));
+        tracing::debug!(database = self.name, "began a checkpoint");
         self.background.note_cut(note.cut);
         Ok(())
     }
 
-    fn finish_checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
+    pub(super) fn finish_checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
         let Some((note, cut_at)) = checkpointer.pending else { return Ok(()) };
         self.check_writable()?;
         self.log().map_or(Ok(()), |log| log.sync_to(note.synced_through))?;
@@ -147,7 +165,11 @@ impl Engine {
         tracing::debug!(database = self.name, ?duration, "made a checkpoint");
         let mut history = self.background.history.lock();
         (history.checkpoints, history.checkpoint_duration) = (history.checkpoints + 1, duration);
+        history.last_checkpoint_at = cut_at;
         drop(history);
-        self.log().map_or(Ok(()), |log| log.trim_before(note.replay_from))
+        checkpointer.log_needed.retain(|position| position.strong_count() > 0);
+        let needed =
+            checkpointer.log_needed.iter().filter_map(Weak::upgrade).map(|position| *position);
+        self.log().map_or(Ok(()), |log| log.trim_before(needed.fold(note.replay_from, Ord::min)))
     }
 }

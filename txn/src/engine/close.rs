@@ -39,19 +39,33 @@ impl Engine {
         self.turnstile.drain();
         self.images.free_released();
 
-        let outcome = match &self.disk {
-            Some(disk) => {
+        let outcome = match self.disk.as_ref().zip(self.log()) {
+            Some((disk, log)) => {
                 let applied = if ending == Ending::Close { Ok(()) } else { self.apply_stalled() };
-                self.close_files(disk, ending, applied)
+                self.close_files((disk, log), ending, applied)
             }
             None => Ok(()),
         };
         let closed = self.pager().close();
         *lock_file = None;
+        tracing::debug!(database = self.name, "closed");
         outcome.and(closed)
     }
 
-    fn close_files(&self, disk: &Disk, ending: Ending, applied: Result<()>) -> Result<()> {
+    pub(crate) fn close_with_cause(&self, cause: String) -> Result<()> {
+        if !self.is_closed() {
+            tracing::error!(database = self.name, cause, "closing after a failure");
+            self.closing_cause.get_or_init(|| cause);
+        }
+        self.close(Ending::Close)
+    }
+
+    fn close_files(
+        &self,
+        (disk, log): (&Disk, &Log),
+        ending: Ending,
+        applied: Result<()>,
+    ) -> Result<()> {
         let checkpointer = &mut self.checkpointer.lock();
         let saved = match ending {
             Ending::Shutdown => self.run_checkpoint(checkpointer, applied.is_err()),
@@ -60,7 +74,10 @@ impl Engine {
             }
             Ending::Drop | Ending::Close => self.check_writable(),
         };
-        applied.and(saved).and(disk.log.close())?;
+        applied.and(saved).and(log.close())?;
+        if self.config.cache_priming {
+            self.save_primer(&disk.files);
+        }
         if ending == Ending::Shutdown {
             Log::destroy(&disk.files.log_config(checkpointer.durable.0.identity))?;
             self.pager().trim_file()?;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tamarack_base::{ErrorKind, Result};
 use tamarack_log::{Log, Position};
 
+use super::logging::RedoLog;
 use super::record::{CHUNK_LEN, Record};
 use super::timeline::Redo;
 use super::turnstile::Barging;
@@ -45,7 +46,10 @@ impl Engine {
         self.apply_stalled().map_err(|cause| {
             cause.context("the commit was refused, because an earlier one is not yet in the file")
         })?;
-        writes.indexes().iter().try_for_each(|writes| writes.index.check_exists())
+        let mut indexes = writes.indexes().iter().map(|writes| &writes.index);
+        indexes.try_for_each(|index| {
+            self.check_may_write(index.id).and_then(|()| index.check_exists())
+        })
     }
 
     #[inline]
@@ -72,11 +76,12 @@ impl Engine {
                 self.apply_or_stall(Arc::clone(&commit));
                 drop((between_cuts, commit));
             }
-            Some(disk @ Disk { log, .. }) => {
+            Some(Disk { redo: None, .. }) => return Err(self.read_only_error()),
+            Some(disk @ Disk { redo: Some(redo), .. }) => {
                 writes.prefetch_if_single();
                 self.check_headroom(disk, &writes)?;
-                let records = self.log_writes(log, &writes)?;
-                self.await_durability(log, records.end, durability)?;
+                let records = self.log_writes(redo, &writes)?;
+                self.await_durability(&redo.log, records.end, durability)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records.start)));
                 self.background.note_log_end(records.end);
             }
@@ -85,14 +90,13 @@ impl Engine {
     }
 
     /// After an error the last record is not in the log, so the commit never takes effect.
-    fn log_writes(&self, log: &Log, writes: &WriteSet) -> Result<Range<Position>> {
+    fn log_writes(&self, redo: &RedoLog, writes: &WriteSet) -> Result<Range<Position>> {
         let mut logged: Option<Range<Position>> = None;
         let outcome = self.encode_writes(writes, |stream, is_last| {
             // A cut sees the record and the note that its commit is unfinished, or neither.
             let _between_cuts = self.pager().operation();
             let continues = logged.as_ref().map(|records| records.start);
-            let record =
-                Record::Chunk { continues, is_last, stream }.encode(|parts| log.append(parts))?;
+            let record = self.append(redo, &Record::Chunk { continues, is_last, stream })?;
             if continues.is_none() {
                 self.timeline.begin_logging(record.start);
             }

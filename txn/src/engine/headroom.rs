@@ -16,20 +16,23 @@ const LOG_RESERVE: u64 = 4 << 20;
 /// A log record of this many bytes can change a whole page.
 const SHORTEST_RECORD: u64 = 16;
 /// For splits, the bitmaps and the upper levels of the page map.
-const SPARE_PAGES: u64 = 32;
+pub(super) const SPARE_PAGES: u64 = 32;
 
 impl Engine {
     /// Refuses a commit that would leave too little room. Deletes pass, for they make room.
     #[inline]
     pub(super) fn check_headroom(&self, disk: &Disk, writes: &WriteSet) -> Result<()> {
-        let end =
-            disk.log.end().get() + self.unlogged_bytes.load(Relaxed) + self.bytes_to_log(writes);
+        let logged = disk.redo.as_ref().map_or(0, |redo| redo.log.end().get());
+        let end = logged + self.unlogged_bytes.load(Relaxed) + self.bytes_to_log(writes);
         if end < self.headroom_until.load(Relaxed) {
             return Ok(());
         }
         let spare_pages = self.spare_room(disk, writes, 0)? / self.pager().page_size() as u64;
         let unchecked = LONGEST_UNCHECKED.min(spare_pages * SHORTEST_RECORD);
-        self.headroom_until.store(if unchecked > 0 { end + unchecked } else { 0 }, Relaxed);
+        // What a thread with an override was granted is not for the others.
+        let is_for_all = self.capacity.of_this_thread() == self.capacity.limit();
+        self.headroom_until
+            .store(if unchecked > 0 && is_for_all { end + unchecked } else { 0 }, Relaxed);
         Ok(())
     }
 
@@ -43,6 +46,13 @@ impl Engine {
     /// The bytes that would be left if `writes` were committed with `incoming` bytes more.
     #[cold]
     pub(super) fn spare_room(&self, disk: &Disk, writes: &WriteSet, incoming: u64) -> Result<u64> {
+        if self.config.read_only {
+            return Ok(u64::MAX);
+        }
+        Ok(self.spare_capacity(writes, incoming)?.min(self.spare_disk(disk, writes, incoming)?))
+    }
+
+    pub(super) fn spare_disk(&self, disk: &Disk, writes: &WriteSet, incoming: u64) -> Result<u64> {
         let measure = || -> Result<(u64, u64)> {
             let available = disk.files.available_space().unwrap_or(u64::MAX);
             // Counting pages takes a while, and is needless far from the edge.
@@ -53,7 +63,7 @@ impl Engine {
             })
         };
         let (mut available, mut needed) = measure()?;
-        if available < needed && self.checkpoint_if_changed().is_ok() {
+        if available < needed && self.checkpoint_for_room() {
             (available, needed) = measure()?;
         }
         if available >= needed || (incoming == 0 && writes.only_deletes()) {
@@ -72,15 +82,20 @@ impl Engine {
         writes.bytes() as u64 + writes.paged_bytes(self.pager().page_size())
     }
 
-    /// By how much the files may grow until `writes` are in a checkpoint.
-    fn room_needed(&self, writes: &WriteSet, incoming: u64) -> Result<u64> {
+    /// How many pages may have to be written until `writes` are in a checkpoint.
+    pub(super) fn pages_needed(&self, writes: &WriteSet, incoming: u64) -> Result<u64> {
         let (pages, page_size) = (self.pager().stats()?, self.pager().page_size() as u64);
         let (bytes, existing) = (writes.bytes() as u64, self.pager().allocated_pages());
         let rewritten = writes.count().min(existing).min(pages.cache_capacity);
         let changed = pages.dirty_pages + rewritten + (bytes + bytes / 2 + incoming) / page_size;
-        let with_map = changed + changed / 8 + SPARE_PAGES;
+        Ok(changed + changed / 8 + SPARE_PAGES)
+    }
+
+    /// By how much the files may grow until then.
+    fn room_needed(&self, writes: &WriteSet, incoming: u64) -> Result<u64> {
+        let pages = self.pages_needed(writes, incoming)?;
         let reserve = LOG_RESERVE.min(self.config.log_budget() / 4);
         let log = self.bytes_to_log(writes) + incoming + reserve;
-        Ok(log + (with_map - self.pager().room_for(with_map)?) * page_size)
+        Ok(log + (pages - self.pager().room_for(pages)?) * self.pager().page_size() as u64)
     }
 }

@@ -8,6 +8,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Key, Tree};
 use tamarack_pager::{LoosePages, PageSet, Pager};
 
+use super::trash::is_trash_key;
 use super::{Engine, Sequence};
 use crate::catalog::is_reserved;
 use crate::locks::IndexLocks;
@@ -151,6 +152,17 @@ impl Engine {
             }
         };
         Ok(Some(Arc::clone(indexes.stored.entry(id).or_insert(IndexState::new(id, tree)))))
+    }
+
+    /// The indexes that have a tree in the file.
+    pub(super) fn stored_ids(&self) -> Result<Vec<IndexId>> {
+        let (mut cursor, mut ids) = (self.roots.cursor(), Vec::new());
+        cursor.first()?;
+        while let Some(id) = cursor.key().filter(|key| !is_trash_key(key)) {
+            ids.push(number_in(self.pager(), id)?);
+            cursor.move_next()?;
+        }
+        Ok(ids)
     }
 
     pub(crate) fn set_awaiting_tree(&self, id: IndexId, is_awaiting: bool) {

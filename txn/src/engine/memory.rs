@@ -34,10 +34,14 @@ impl Engine {
         }
     }
 
+    pub(super) fn memory_limit(&self) -> u64 {
+        self.capacity.of_this_thread().unwrap_or(u64::MAX).min(self.config.cache_size as u64)
+    }
+
     /// Deletes are always let through, because they are the way to make room.
     pub(super) fn check_memory(&self, needed: usize, only_deletes: bool) -> Result<()> {
         let used = || self.pager().allocated_pages() * self.pager().page_size() as u64;
-        let limit = self.config.cache_size as u64;
+        let limit = self.memory_limit();
         let fits = || used().saturating_add(needed as u64) <= limit;
         if only_deletes || fits() || (self.reclaim().is_ok() && fits()) {
             return Ok(());

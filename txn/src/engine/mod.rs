@@ -1,26 +1,33 @@
 //! The local database behind the public handles.
 //!
-//! Locks are taken in this order: a transaction's state, the turnstile, `stall_retry`,
+//! Locks are taken in this order: a transaction's state, `compacting`, the turnstile, `stall_retry`,
 //! `checkpointer`, `commit_lock`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
 //! The timeline, the before-images and the log come last, and nothing that enters the gate is
 //! dropped under them.
 
 mod apply;
 mod background;
+mod backup;
+mod capacity;
 mod checkpoint;
 mod close;
 mod commit;
+mod compact;
 mod files;
 mod headroom;
 mod images;
 mod indexes;
+mod logging;
 mod memory;
 mod note;
 mod open;
+mod primer;
 mod read;
 mod record;
 mod recovery;
+mod replace;
 mod room;
+mod statistics;
 mod stream;
 mod timeline;
 mod trash;
@@ -29,24 +36,26 @@ mod verify;
 
 use std::sync::OnceLock;
 
+pub(crate) use backup::Captured;
 pub(crate) use close::Ending;
 use crossbeam_utils::CachePadded;
 pub(crate) use indexes::{IndexId, IndexState, is_temporary, number_in};
 pub(crate) use room::Room;
 pub(crate) use stream::Decoder;
-use tamarack_base::fs::File;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, Tree};
 use tamarack_log::Log;
-use tamarack_pager::Pager;
+use tamarack_pager::{EncryptionKey, Pager};
 use timeline::Commit;
 pub(crate) use timeline::{ReadPoint, Sequence};
 
 use self::background::Background;
+use self::capacity::Capacity;
 use self::checkpoint::Checkpointer;
-use self::files::Files;
+use self::files::{Files, Lock};
 use self::images::Images;
 use self::indexes::Indexes;
+use self::logging::RedoLog;
 use self::timeline::Timeline;
 use self::trash::Trash;
 use self::turnstile::Turnstile;
@@ -59,7 +68,8 @@ use crate::sync::{Mutex, RwLock};
 /// The parts that an in-memory database lacks.
 struct Disk {
     files: Files,
-    log: Log,
+    /// `None` if the database is read-only.
+    redo: Option<RedoLog>,
 }
 
 pub(crate) struct Engine {
@@ -76,6 +86,7 @@ pub(crate) struct Engine {
     pub(crate) timeline: CachePadded<Timeline>,
     pub(crate) images: CachePadded<Images>,
     last_owner: CachePadded<AtomicU64>,
+    pub(crate) open_transactions: CachePadded<std::sync::atomic::AtomicU64>,
     next_seed: AtomicU64,
     /// The locks of prepared transactions that nobody has a handle to.
     pub(crate) in_doubt: Mutex<Vec<Locker>>,
@@ -86,6 +97,10 @@ pub(crate) struct Engine {
     unlogged_bytes: AtomicU64,
     /// Those and the log may add up to this before the disk's free space is looked at again.
     headroom_until: AtomicU64,
+    pub(crate) capacity: Capacity,
+    /// The most bytes that the array of pages holds, if it has a limit of its own.
+    array_limit: Option<u64>,
+    compacting: parking_lot::Mutex<()>,
     stall_retry: Mutex<()>,
     checkpointer: Mutex<Checkpointer>,
     background: Background,
@@ -98,8 +113,9 @@ pub(crate) struct Engine {
     /// The shutdown began while nobody held the commit lock.
     is_shutting_down: AtomicBool,
     closed: AtomicBool,
+    closing_cause: OnceLock<String>,
     /// Also held while closing.
-    lock_file: Mutex<Option<Box<dyn File>>>,
+    lock_file: Mutex<Lock>,
 }
 
 impl Engine {
@@ -108,8 +124,14 @@ impl Engine {
         self.forest.pager()
     }
 
+    #[inline]
+    fn redo(&self) -> Option<&RedoLog> {
+        self.disk.as_ref()?.redo.as_ref()
+    }
+
+    #[inline]
     fn log(&self) -> Option<&Log> {
-        self.disk.as_ref().map(|disk| &disk.log)
+        self.redo().map(|redo| &redo.log)
     }
 
     #[inline]
@@ -123,7 +145,37 @@ impl Engine {
     }
 
     fn closed_error(&self) -> Error {
-        Error::new(ErrorKind::Closed, format!("{} has been closed", self.name))
+        let cause =
+            self.closing_cause.get().map_or(String::new(), |cause| format!(" because of: {cause}"));
+        Error::new(ErrorKind::Closed, format!("{} has been closed{cause}", self.name))
+    }
+
+    #[cold]
+    fn read_only_error(&self) -> Error {
+        Error::new(ErrorKind::ReadOnly, format!("{} was opened read-only", self.name))
+    }
+
+    #[inline]
+    pub(crate) fn check_may_write(&self, index: IndexId) -> Result<()> {
+        if self.config.read_only && !is_temporary(index) {
+            Err(self.read_only_error())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// For the calls that change the files without a commit.
+    fn check_may_change(&self) -> Result<()> {
+        self.check_open()?;
+        if self.config.read_only { Err(self.read_only_error()) } else { self.check_writable() }
+    }
+
+    pub(crate) fn change_key(&self, key: &EncryptionKey) -> Result<()> {
+        let _no_checkpoint_or_closing = self.checkpointer.lock();
+        self.check_may_change()?;
+        self.pager()
+            .change_key(key)
+            .inspect(|()| tracing::info!(database = self.name, "changed the key"))
     }
 
     /// Fails once a write or sync has left the files in doubt.
@@ -157,38 +209,5 @@ impl Engine {
         self.check_open()?;
         self.check_writable()?;
         self.log().map_or(Ok(()), |log| log.sync_to(log.end()))
-    }
-
-    pub(crate) fn stats(&self) -> Result<crate::Stats> {
-        self.check_open()?;
-        let pages = self.pager().stats()?;
-        let (indexes, open_indexes) = self.open_indexes();
-        let (before_images, before_image_pages) = self.images.counts();
-        let locked_keys: usize = indexes.iter().map(|index| index.locks.locked_keys()).sum();
-        let (locked_ranges, lock_waiters) = self.locks.counts();
-        let history = self.background.history.lock().clone();
-        Ok(crate::Stats {
-            page_size: self.pager().page_size() as u64,
-            total_pages: pages.total_pages,
-            free_pages: pages.free_pages,
-            used_pages: self.pager().allocated_pages(),
-            cache_pages: pages.cache_capacity,
-            cached_pages: pages.cached_pages,
-            dirty_pages: pages.dirty_pages,
-            pages_read: pages.pages_read,
-            pages_written: pages.pages_written,
-            log_bytes: self.log().map_or(0, Log::size_on_disk),
-            open_indexes,
-            indexes_to_reclaim: self.trash.len(),
-            transactions_in_doubt: self.in_doubt.lock().len() as u64,
-            locks: (locked_keys + locked_ranges) as u64,
-            lock_waiters: lock_waiters as u64,
-            snapshots: self.timeline.open_snapshots(),
-            before_images,
-            before_image_pages,
-            checkpoints: history.checkpoints,
-            checkpoint_duration: history.checkpoint_duration,
-            background_error: history.error,
-        })
     }
 }

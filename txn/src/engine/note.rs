@@ -33,6 +33,11 @@ impl Note {
         self.replay_from < self.cut
     }
 
+    /// For a state that has all of a log which ended at `end`.
+    pub(super) fn without_log(self, end: Position) -> Self {
+        Self { has_log: false, replay_from: end, cut: end, synced_through: end, ..self }
+    }
+
     pub(super) fn encode(&self) -> Vec<u8> {
         let fields: [u64; FIELDS] = [
             FORMAT_VERSION,

@@ -1,111 +1,156 @@
 //! Opening a database.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use crate::sync::Mutex;
-use tamarack_base::fs::File;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, check_page};
 use tamarack_log::Log;
 use tamarack_pagearray::MemoryPageArray;
-use tamarack_pager::{Pager, check_page_size};
+use tamarack_pager::Pager;
 
 use super::background::Background;
 use super::checkpoint::Checkpointer;
-use super::files::Files;
+use super::files::{Files, Lock};
+use super::logging::RedoLog;
 use super::note::Note;
 use super::timeline::Timeline;
 use super::{Disk, Engine};
 use crate::Config;
-
-const DEFAULT_PAGE_SIZE: usize = 4096;
+use crate::sync::Mutex;
 
 impl Engine {
     /// Opens the database, after emptying it if `destroy`.
     pub(crate) fn open(config: Config, destroy: bool) -> Result<Arc<Self>> {
-        let page_size = config.page_size.unwrap_or(DEFAULT_PAGE_SIZE);
-        check_page_size(page_size)?;
-        match config.base.clone() {
-            Some(base) => Self::open_files(config, &base, page_size, destroy),
-            None if !config.create => {
-                let message = "an in-memory database is always new, so it must be created";
-                Err(Error::new(ErrorKind::NotFound, message))
-            }
-            None => {
-                let array = Arc::new(MemoryPageArray::new(page_size)?);
-                Pager::format(array.clone(), &[])?;
-                let pager = Pager::open(array, config.cache_size, check_page)?;
-                Self::assemble(config, pager, Note::default(), None).map(Arc::new)
-            }
-        }
-    }
-
-    fn open_files(
-        config: Config,
-        base: &Path,
-        new_page_size: usize,
-        destroy: bool,
-    ) -> Result<Arc<Self>> {
+        config.page_size.map_or(Ok(()), tamarack_pager::check_page_size)?;
+        let Some(base) = &config.base else { return Self::open_in_memory(config) };
         let files = Files::new(&config, base)?;
-        let path = files.data_path();
-        let not_found = || {
-            Error::new(ErrorKind::NotFound, format!("there is no database at {}", path.display()))
-        };
-        if !config.create && !files.data_exists()? {
-            return Err(not_found());
+        if destroy {
+            config.check_may_create()?;
         }
-        let lock_file = files.lock()?;
+        if (config.read_only || !config.create) && !files.data_exists()? {
+            return Err(files.not_found());
+        }
+        if config.read_only {
+            return Self::open_read_only(config, &files);
+        }
+        let lock = files.lock()?;
+        files.remove_staging()?;
+        if !destroy {
+            files.resume_install()?;
+        }
         match (files.data_exists()?, destroy) {
-            (false, _) if !config.create => return Err(not_found()),
+            (false, _) if !config.create => return Err(files.not_found()),
             (false, false) => {
-                files.refuse_orphan_log().and_then(|()| files.create(new_page_size))?;
+                files.refuse_orphan_log().and_then(|()| files.create(&config, Note::default()))?
             }
-            (_, true) => files.create(new_page_size)?,
+            (_, true) => files.create(&config, Note::default())?,
             (true, false) => {}
         }
+        Self::open_existing(config, &files, lock)
+    }
 
-        let (page_size, note) = files.describe()?;
-        if let Some(asked) = config.page_size.filter(|&asked| asked != page_size) {
-            let message = format!(
-                "{} has pages of {page_size} bytes, not {asked}; leave the page size unset to open it",
-                path.display()
-            );
-            return Err(Error::new(ErrorKind::InvalidArgument, message));
-        }
+    fn open_in_memory(config: Config) -> Result<Arc<Self>> {
+        config.check_suits_memory()?;
+        let array = Arc::new(MemoryPageArray::new(config.new_sizes()?.0)?);
+        Pager::format(array.clone(), &[])?;
+        let pager = Pager::open(array, config.cache_size, check_page)?;
+        Self::assemble(config, pager, Note::default(), None, None)
+    }
+
+    /// Nothing is written until the header has been found to suit `config`.
+    fn open_pager(config: &Config, files: &Files) -> Result<(Pager, Note)> {
+        let array = files.open_data(config.read_only)?;
+        let found = Pager::describe(&*array)?;
+        let note = Note::decode(&found.note, &array.name())?;
+        config.check_suits(&found, &array.name())?;
+        let pager = Pager::open_with(
+            array,
+            config.cache_size,
+            check_page,
+            config.key.as_ref(),
+            config.read_only,
+        )?;
+        Ok((pager, note))
+    }
+
+    pub(super) fn open_existing(config: Config, files: &Files, lock: Lock) -> Result<Arc<Self>> {
         // This makes the header durable, which it must be before any log is dropped on its word.
-        let pager = Pager::open(files.open_data(page_size)?, config.cache_size, check_page)?;
-        let log_config = files.log_config(note.identity);
-        let log = match note.has_log {
-            true => Log::open(log_config, note.replay_from, note.synced_through)?,
-            false => {
-                files.sync_dir().and_then(|()| Log::create(log_config, note.synced_through))?
-            }
+        let (pager, mut note) = Self::open_pager(&config, files)?;
+        let log = if note.has_log {
+            Log::open(files.log_config(note.identity), note.replay_from, note.synced_through)?
+        } else {
+            // Copies of this file may be opened too, and their logs must not pass for its own.
+            note.identity =
+                u128::from(config.fs.unique_number()) << 64 | u128::from(config.fs.unique_number());
+            files.sync_dir()?;
+            Log::create(files.log_config(note.identity), note.synced_through)?
         };
-        let engine =
-            Arc::new(Self::assemble(config, pager, note, Some((Disk { files, log }, lock_file)))?);
+        let disk = Disk { files: files.clone(), redo: Some(RedoLog::new(log, note.identity)) };
+        let engine = Self::assemble(config, pager, note, Some(disk), lock)?;
         engine.list_trash()?;
         // No commit may rest on a new log until the header says that there is one.
-        if note.has_log { engine.recover(&note) } else { engine.checkpoint() }?;
-        engine.start_background()?;
-        Ok(engine)
+        match engine.redo().filter(|_| note.has_log) {
+            Some(redo) => engine.recover(redo, &note)?,
+            None => engine.checkpoint()?,
+        }
+        engine.start(files)
+    }
+
+    /// The log is replayed into pages that only this opening sees, and is then let go.
+    fn open_read_only(config: Config, files: &Files) -> Result<Arc<Self>> {
+        let lock = files.lock_shared()?;
+        if files.has_unfinished_install()? {
+            let message = format!(
+                "{} was being replaced; open it for writing once, to finish that",
+                files.data.display()
+            );
+            return Err(Error::new(ErrorKind::ReadOnly, message));
+        }
+        let (pager, note) = Self::open_pager(&config, files)?;
+        let open_log = || {
+            Log::open_read_only(
+                files.log_config(note.identity),
+                note.replay_from,
+                note.synced_through,
+            )
+        };
+        let redo =
+            note.has_log.then(open_log).transpose()?.map(|log| RedoLog::new(log, note.identity));
+        let end = redo.as_ref().map_or(note.synced_through, |redo| redo.log.end());
+        let disk = Disk { files: files.clone(), redo: None };
+        let engine = Self::assemble(config, pager, note.without_log(end), Some(disk), lock)?;
+        engine.list_trash()?;
+        redo.map_or(Ok(()), |redo| engine.recover(&redo, &note))?;
+        engine.start(files)
+    }
+
+    fn start(self: Arc<Self>, files: &Files) -> Result<Arc<Self>> {
+        if self.config.cache_priming {
+            self.load_primer(files);
+        }
+        if !self.config.read_only {
+            self.start_background()?;
+        }
+        tracing::debug!(database = self.name, "opened");
+        Ok(self)
     }
 
     fn assemble(
         config: Config,
         pager: Pager,
         note: Note,
-        disk: Option<(Disk, Box<dyn File>)>,
-    ) -> Result<Self> {
+        disk: Option<Disk>,
+        lock: Lock,
+    ) -> Result<Arc<Self>> {
         let forest = Forest::new(pager, config.fs.unique_number());
         let roots = if note.roots == 0 { forest.create_tree()? } else { forest.tree(note.roots) };
-        let (disk, lock_file) = disk.unzip();
         let name = match &disk {
-            Some(disk) => disk.files.data_path().display().to_string(),
+            Some(disk) => disk.files.data.display().to_string(),
             None => "the in-memory database".into(),
         };
-        Ok(Self {
+        let engine = Self {
             name,
+            array_limit: forest.pager().space()?.limit,
             forest,
             roots,
             indexes: Mutex::default(),
@@ -114,23 +159,29 @@ impl Engine {
             timeline: Timeline::starting_after(note.last_sequence).into(),
             images: Default::default(),
             last_owner: Default::default(),
+            open_transactions: Default::default(),
             next_seed: config.fs.unique_number().into(),
             trash: Default::default(),
             in_doubt: Default::default(),
             turnstile: Default::default(),
             commit_lock: Default::default(),
             headroom_until: Default::default(),
+            capacity: Default::default(),
+            compacting: Default::default(),
             stall_retry: Mutex::default(),
             checkpointer: Mutex::new(Checkpointer::new(note, config.clock.now())),
-            background: Background::new(note.cut, config.log_budget()),
+            background: Background::new(note.cut, config.log_budget(), config.clock.now()),
             failure: Default::default(),
             unreplayed: Default::default(),
             unlogged_bytes: Default::default(),
             undelivered: Default::default(),
             is_shutting_down: Default::default(),
             closed: Default::default(),
-            lock_file: Mutex::new(lock_file),
+            closing_cause: Default::default(),
+            lock_file: Mutex::new(lock),
             config,
-        })
+        };
+        engine.set_capacity_limit(engine.config.capacity_limit);
+        Ok(Arc::new(engine))
     }
 }

@@ -6,8 +6,9 @@ use std::mem;
 
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{LargeValue, Stored};
-use tamarack_log::{Log, Position};
+use tamarack_log::Position;
 
+use super::logging::RedoLog;
 use super::note::Note;
 use super::record::Record;
 use super::timeline::Redo;
@@ -17,6 +18,9 @@ use crate::write_set::WriteSet;
 /// Replayed writes are gathered until they take this much memory, and applied in key order.
 const BATCH_MEMORY: usize = 4 << 20;
 
+/// An event tells of each further stretch of the log that has been replayed.
+const BETWEEN_EVENTS: u64 = 16 << 20;
+
 /// Whether an opening goes on after this, so that the rest of the data can be read.
 pub(super) fn is_survivable(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::Full)
@@ -24,25 +28,27 @@ pub(super) fn is_survivable(error: &Error) -> bool {
 
 struct Replay<'a> {
     engine: &'a Engine,
-    log: &'a Log,
+    redo: &'a RedoLog,
     batch: WriteSet,
     /// The batch is applied, or else spilled, when it takes this much memory.
     full_at: usize,
 }
 
 impl Engine {
-    pub(super) fn recover(&self, note: &Note) -> Result<()> {
-        let Some(log) = self.log() else { return Ok(()) };
+    pub(super) fn recover(&self, redo: &RedoLog, note: &Note) -> Result<()> {
         let batch = WriteSet::default();
-        let mut replay = Replay { engine: self, log, batch, full_at: BATCH_MEMORY };
+        let mut replay = Replay { engine: self, redo, batch, full_at: BATCH_MEMORY };
         let unfinished = if note.has_unfinished() { replay.cut_at(note.cut)? } else { Vec::new() };
 
-        let (mut reader, mut commits) = (log.reader(note.replay_from)?, 0_u64);
-        while let Some(record) = reader.next_record()? {
-            let at = record.position();
-            let decoded =
-                Record::decode(record.payload()).ok_or_else(|| self.malformed_record(at))?;
-            let Record::Chunk { continues, is_last: true, stream } = decoded else { continue };
+        let (mut records, mut commits) = (self.records(redo, note.replay_from)?, 0_u64);
+        let (total_bytes, mut next_event) = (redo.log.end().get() - note.replay_from.get(), 0);
+        while let Some((at, record)) = records.next()? {
+            let done_bytes = at.get() - note.replay_from.get();
+            if done_bytes >= next_event {
+                tracing::info!(database = self.name, done_bytes, total_bytes, "replaying the log");
+                next_event = done_bytes + BETWEEN_EVENTS;
+            }
+            let Record::Chunk { continues, is_last: true, stream } = record else { continue };
             // A finished commit is not repeated, for it could undo a later, unlogged one.
             if at < note.cut && !unfinished.contains(&continues.unwrap_or(at)) {
                 continue;
@@ -82,26 +88,29 @@ impl Engine {
     }
 
     pub(super) fn malformed_record(&self, at: Position) -> Error {
+        self.damaged_record(at, "makes no sense")
+    }
+
+    pub(super) fn damaged_record(&self, at: Position, fault: &str) -> Error {
         let log = format_args!("the log of {}", self.name);
-        Error::corrupt(log, format_args!("the record at position {at} makes no sense"))
+        Error::corrupt(log, format_args!("the record at position {at} {fault}"))
     }
 }
 
 impl Replay<'_> {
     fn cut_at(&self, at: Position) -> Result<Vec<Position>> {
-        let mut reader = self.log.reader(at)?;
-        match reader.next_record()?.and_then(|record| Record::decode(record.payload())) {
-            Some(Record::Cut(unfinished)) => Ok(unfinished),
+        match self.engine.records(self.redo, at)?.next()? {
+            Some((_, Record::Cut(unfinished))) => Ok(unfinished),
             _ => Err(self.engine.malformed_record(at)),
         }
     }
 
     /// Reads a commit of several records again, now that it is known to be whole.
     fn chunks(&mut self, decoder: &mut Decoder<'_>, first: Position, last: Position) -> Result<()> {
-        let mut reader = self.log.reader(first)?;
-        while let Some(record) = reader.next_record()?.filter(|record| record.position() <= last) {
-            if let Some(Record::Chunk { continues, stream, .. }) = Record::decode(record.payload())
-                && continues.unwrap_or(record.position()) == first
+        let mut records = self.engine.records(self.redo, first)?;
+        while let Some((at, record)) = records.next()?.filter(|&(at, _)| at <= last) {
+            if let Record::Chunk { continues, stream, .. } = record
+                && continues.unwrap_or(at) == first
             {
                 self.feed(decoder, stream)?;
             }

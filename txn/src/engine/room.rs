@@ -38,7 +38,7 @@ impl Engine {
         self.check_writable()?;
         let name = &self.name;
         let Some(disk) = &self.disk else {
-            let limit = self.config.cache_size as u64;
+            let limit = self.memory_limit();
             let used = || self.pager().allocated_pages() * self.pager().page_size() as u64;
             self.check_memory(bytes, false).map_err(|_| {
                 let message = format!(
@@ -52,7 +52,13 @@ impl Engine {
         };
         let pages = self.pager().allocated_pages().min(taken / self.pager().page_size() as u64);
         let incoming = bytes as u64 + pages * MAP_ENTRY_LEN;
-        self.spare_room(disk, &WriteSet::default(), incoming).map_err(|error| {
+        if self.config.read_only {
+            return Ok(u64::MAX);
+        }
+        let capacity = self.spare_capacity(&WriteSet::default(), incoming)?;
+        let spare =
+            self.spare_disk(disk, &WriteSet::default(), incoming).map(|it| it.min(capacity));
+        spare.map_err(|error| {
             if error.kind() != ErrorKind::Full {
                 return error;
             }

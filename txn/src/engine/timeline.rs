@@ -6,9 +6,11 @@
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use crate::sync::Mutex;
 use smallvec::SmallVec;
+use tamarack_base::Clock;
 use tamarack_log::Position;
 use tamarack_pager::LoosePages;
 
@@ -92,8 +94,8 @@ impl ReadPoint {
 struct State {
     last: Sequence,
     last_unlogged: Sequence,
-    /// Open snapshots, oldest first, and how many there are at each point.
-    snapshots: Vec<(Sequence, u64)>,
+    /// Open snapshots, oldest first: how many there are at each point, and when the first was taken.
+    snapshots: Vec<(Sequence, u64, Duration)>,
     published: Commits,
     /// Published commits that could not be applied, and that nobody is applying any more.
     stalled: Commits,
@@ -104,7 +106,7 @@ struct State {
 impl State {
     /// No snapshot, open or yet to be opened, is older than this.
     fn horizon(&self) -> Sequence {
-        self.snapshots.first().map_or(self.last, |&(oldest, _)| oldest)
+        self.snapshots.first().map_or(self.last, |&(oldest, ..)| oldest)
     }
 }
 
@@ -157,7 +159,7 @@ impl Timeline {
         }
         unshared.sequence = state.last;
         unshared.writes.reveals.iter().for_each(|index| index.filled_by.store(state.last, Release));
-        unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, _)| sequence));
+        unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, ..)| sequence));
         state.published.push(Arc::clone(&commit));
         self.note_change(&state);
         commit
@@ -216,12 +218,12 @@ impl Timeline {
         }
     }
 
-    pub(crate) fn open_snapshot(&self) -> ReadPoint {
+    pub(crate) fn open_snapshot(&self, clock: &dyn Clock) -> ReadPoint {
         let mut state = self.state.lock();
         let sequence = state.last;
         match state.snapshots.last_mut() {
-            Some((newest, count)) if *newest == sequence => *count += 1,
-            _ => state.snapshots.push((sequence, 1)),
+            Some((newest, count, _)) if *newest == sequence => *count += 1,
+            _ => state.snapshots.push((sequence, 1, clock.now())),
         }
         ReadPoint { sequence, applying: state.published.iter().map(Arc::downgrade).collect() }
     }
@@ -229,7 +231,7 @@ impl Timeline {
     /// Returns the horizon for before-images.
     pub(crate) fn close_snapshot(&self, sequence: Sequence) -> Sequence {
         let mut state = self.state.lock();
-        let position = state.snapshots.partition_point(|&(other, _)| other < sequence);
+        let position = state.snapshots.partition_point(|&(other, ..)| other < sequence);
         state.snapshots[position].1 -= 1;
         if state.snapshots[position].1 == 0 {
             state.snapshots.remove(position);
@@ -237,8 +239,10 @@ impl Timeline {
         state.horizon()
     }
 
-    pub(super) fn open_snapshots(&self) -> u64 {
-        self.state.lock().snapshots.iter().map(|&(_, count)| count).sum()
+    /// How many there are, and when the oldest was taken.
+    pub(super) fn open_snapshots(&self) -> (u64, Option<Duration>) {
+        let snapshots = &self.state.lock().snapshots;
+        (snapshots.iter().map(|it| it.1).sum(), snapshots.first().map(|it| it.2))
     }
 
     /// The last commit, and the last that was not logged.

@@ -38,6 +38,12 @@ pub(super) struct Trash {
 }
 
 impl Trash {
+    /// Runs `work` while no cleared index is being taken apart.
+    pub(super) fn undisturbed<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _no_emptying = self.emptying.lock();
+        work()
+    }
+
     pub(super) fn len(&self) -> u64 {
         self.discarded.lock().len() as u64
     }
@@ -94,8 +100,9 @@ impl Engine {
     /// Frees some pages that no snapshot needs. Returns false if there were none.
     pub(crate) fn reclaim_step(&self) -> Result<bool> {
         self.check_open()?;
-        self.images.free_released();
+        // Under the lock, so that nobody finds nothing left while another is still freeing it.
         let (_one_at_a_time, horizon) = (self.trash.emptying.lock(), self.timeline.horizon());
+        self.images.free_released();
         let discarded = self.trash.discarded.lock();
         let Some(position) = discarded.iter().position(|it| it.cleared_by <= horizon) else {
             return Ok(false);

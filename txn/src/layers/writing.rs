@@ -66,6 +66,7 @@ impl<'t> Writing<'t> {
     /// room; if a later one fails, the transaction can only be rolled back.
     #[inline]
     pub fn write(&mut self, index: &Index, key: Key, value: Option<&[u8]>) -> Result<()> {
+        index.db().engine().check_may_write(index.id())?;
         let (state, len) = (&mut *self.state, value.map(<[u8]>::len));
         let room = match len {
             Some(len) if len > MAX_VALUE_LEN => Err(index.too_large(&key, len as u64)),

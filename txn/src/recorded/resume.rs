@@ -26,7 +26,7 @@ impl Database {
         // From here on, an error puts them all back as they are dropped.
         let transactions: Vec<Transaction> = lockers.into_iter().map(|it| self.adopt(it)).collect();
         let (mut prepared, mut failure) = (Vec::new(), None);
-        for outcome in transactions.into_iter().map(|transaction| self.rebuild(transaction)) {
+        for outcome in transactions.into_iter().map(|transaction| self.read_back(transaction)) {
             match outcome {
                 Ok(rebuilt) => prepared.push(rebuilt),
                 Err(error) => failure = Some(error),
@@ -54,7 +54,7 @@ impl Database {
         for transaction in lockers.into_iter().map(|it| self.adopt(it)).collect::<Vec<_>>() {
             let (id, handlers) = (transaction.id(), &engine.config.handlers);
             let recover = |it: Prepared| handlers.prepare(&it.header.handler)?.recover(it);
-            if let Err(error) = self.rebuild(transaction).and_then(recover) {
+            if let Err(error) = self.read_back(transaction).and_then(recover) {
                 tracing::error!(%error, transaction = id, "a prepared transaction's handler failed");
             }
         }
@@ -116,7 +116,7 @@ impl Database {
     }
 
     /// Gives a prepared transaction the writes that it had when it was prepared.
-    fn rebuild(&self, transaction: Transaction) -> Result<Prepared> {
+    fn read_back(&self, transaction: Transaction) -> Result<Prepared> {
         let (records, owner) = (self.own_index(RECORDS)?, transaction.id());
         let header = records.load(None, record_key(owner, Kind::Header, 0))?;
         let header =

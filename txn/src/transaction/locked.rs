@@ -118,6 +118,7 @@ impl Locked<'_> {
     /// The lock must be exclusive.
     #[inline]
     pub(crate) fn write(mut self, value: Option<&[u8]>) -> Result<()> {
+        Self::engine(self.index).check_may_write(self.index.id())?;
         Self::engine(self.index).make_room(&mut self.state.writes, value.map(<[u8]>::len))?;
         self.state.writes.write(self.index.state(), self.key, value)
     }
@@ -126,6 +127,7 @@ impl Locked<'_> {
     pub(crate) fn edit(mut self, edit: &Edit<'_>) -> Result<()> {
         let (engine, index) = (Self::engine(self.index), self.index.state());
         let incoming = if let Edit::Write(_, bytes) = edit { Some(bytes.len()) } else { None };
+        engine.check_may_write(index.id)?;
         engine.make_room(&mut self.state.writes, incoming)?;
         self.state.writes.edit(index, self.key, edit, |key| engine.find_locked(index, key.into()))
     }

@@ -4,6 +4,7 @@ mod locked;
 mod locking;
 mod scope;
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use std::{fmt, mem};
 
@@ -72,6 +73,7 @@ impl Transaction {
             is_managed: false,
             failure: None,
         });
+        db.engine().open_transactions.fetch_add(1, Relaxed);
         Self { db: db.clone(), id, durability, state }
     }
 
@@ -196,6 +198,7 @@ impl Drop for Transaction {
             self.abandon_records();
         }
         self.state.get_mut().locker.release_all(&self.db.engine().locks);
+        self.db.engine().open_transactions.fetch_sub(1, Relaxed);
     }
 }
 

@@ -14,10 +14,6 @@ fn read_all(disk: &SimDisk) -> Result<(Database, Model)> {
     Ok((db, model))
 }
 
-fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
-    haystack.windows(needle.len()).position(|window| window == needle)
-}
-
 fn shut_down_sample() -> (SimDisk, Model) {
     let db = TestDb::new();
     let mut model = fill(&db, &db.index(), 300, 1);

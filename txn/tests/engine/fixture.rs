@@ -94,7 +94,8 @@ pub(crate) fn assert_sound(db: &Database) {
     let (report, stats) = (db.verify().unwrap(), db.stats().unwrap());
     assert!(report.is_ok(), "{:#?}", report.problems);
     assert_eq!(report.data_pages + report.bookkeeping_pages + report.free_pages, stats.total_pages);
-    assert_eq!((report.data_pages, stats.before_image_pages), (stats.used_pages, 0));
+    assert!(report.data_pages == stats.used_pages || stats.is_compressed);
+    assert_eq!(stats.before_image_pages, 0);
     assert_eq!((stats.locks, stats.snapshots, stats.before_images), (0, 0, 0));
 }
 
@@ -157,6 +158,10 @@ pub(crate) fn read_file(disk: &SimDisk, path: impl AsRef<Path>) -> Vec<u8> {
     let mut bytes = vec![0; file.size().unwrap() as usize];
     file.read_at(0, &mut bytes).unwrap();
     bytes
+}
+
+pub(crate) fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
+    haystack.windows(needle.len()).position(|window| window == needle)
 }
 
 /// Only a test that has already failed waits this long.

@@ -168,6 +168,37 @@ fn the_books_balance_in_every_snapshot_and_after_every_power_cut() {
 }
 
 #[test]
+fn the_books_balance_in_every_backup_taken_while_tellers_work_and_the_file_is_compacted() {
+    for seed in 0..scaled(4, 100) {
+        let (db, mut rng, mut last) = (new_bank(seed), Rng::with_seed(seed), BTreeSet::new());
+        let bank = Bank::open(&db);
+        let mut back_up = || {
+            for _ in 0..12 {
+                let receipts = || bank.audit(&db.begin_read()).unwrap();
+                wait_until(|| receipts().len() > last.len());
+                let (acknowledged, backup, mut stream) =
+                    (receipts(), db.begin_snapshot().unwrap(), Vec::new());
+                db.checkpoint().and_then(|()| backup.write_to(&mut stream)).unwrap();
+                db.compact_file(1.0, &()).unwrap();
+                let copy =
+                    Database::restore_from_snapshot(small(&SimDisk::new(0)), &stream[..]).unwrap();
+                last = Bank::open(&copy).audit(None).unwrap();
+                assert!(acknowledged.is_subset(&last), "seed {seed}");
+            }
+        };
+        // The tellers watch a disk of their own for the sign to stop.
+        let bell = SimDisk::new(0);
+        thread::scope(|scope| {
+            scope.spawn(|| bank.run_until_halted(&bell, &mut rng, 0));
+            let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(&mut back_up));
+            bell.halt_at(0);
+            _ = tamarack_base::fs::FileSystem::exists(&bell, "any".as_ref());
+            outcome.unwrap();
+        });
+    }
+}
+
+#[test]
 #[should_panic(expected = "left == right")]
 fn the_audit_notices_a_lost_update() {
     let db = new_bank(0);

@@ -1,12 +1,16 @@
 //! The settings that a database is opened with.
 
+mod storage;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tamarack_base::fs::{FileSystem, OsFileSystem};
 use tamarack_base::{Clock, SystemClock};
+use tamarack_pager::EncryptionKey;
 
+pub(crate) use self::storage::Storage;
 use crate::locks::{Locker, Owner};
 use crate::recorded::Handlers;
 use crate::{CustomHandler, PrepareHandler};
@@ -49,6 +53,12 @@ pub struct Config {
     pub(crate) create: bool,
     pub(crate) cache_size: usize,
     pub(crate) page_size: Option<usize>,
+    pub(crate) storage: Storage,
+    pub(crate) read_only: bool,
+    compress: Option<bool>,
+    pub(crate) key: Option<EncryptionKey>,
+    pub(crate) capacity_limit: Option<u64>,
+    pub(crate) cache_priming: bool,
     pub(crate) durability: Durability,
     pub(crate) lock_timeout: Duration,
     pub(crate) retry_timeout: Duration,
@@ -81,6 +91,12 @@ impl Config {
             create: true,
             cache_size: 1 << 30,
             page_size: None,
+            storage: Storage::OneFile,
+            read_only: false,
+            compress: None,
+            key: None,
+            capacity_limit: None,
+            cache_priming: false,
             durability: Durability::Sync,
             lock_timeout: Duration::from_secs(1),
             retry_timeout: Duration::from_secs(60),
@@ -112,6 +128,18 @@ impl Config {
     /// block, which is reused only once all of it is free, so their file can be mostly gaps.
     pub fn page_size(self, bytes: usize) -> Self {
         Self { page_size: Some(bytes), ..self }
+    }
+
+    /// The size that the data file may grow to. A commit that would need more fails with
+    /// [`Full`](crate::ErrorKind::Full). Deletes always pass, and may take the file a little beyond it.
+    /// The log comes on top, up to about the [threshold](Config::checkpoint_size_threshold).
+    pub fn capacity_limit(self, bytes: u64) -> Self {
+        Self { capacity_limit: Some(bytes), ..self }
+    }
+
+    /// Whether closing lists the cached pages in `base.primer`, and opening loads them again.
+    pub fn cache_priming(self, cache_priming: bool) -> Self {
+        Self { cache_priming, ..self }
     }
 
     /// The durability of transactions that do not name one. The default is `Sync`.

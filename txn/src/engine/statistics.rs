@@ -1,0 +1,54 @@
+//! Gathering the figures of a database.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use tamarack_base::Result;
+use tamarack_log::Log;
+
+use super::Engine;
+use crate::Stats;
+
+impl Engine {
+    pub(crate) fn stats(&self) -> Result<Stats> {
+        self.check_open()?;
+        let (pager, now) = (self.pager(), self.config.clock.now());
+        let pages = pager.stats()?;
+        let (indexes, open_indexes) = self.open_indexes();
+        let (before_images, before_image_pages) = self.images.counts();
+        let locked_keys: usize = indexes.iter().map(|index| index.locks.locked_keys()).sum();
+        let (locked_ranges, lock_waiters) = self.locks.counts();
+        let (snapshots, oldest_snapshot) = self.timeline.open_snapshots();
+        let history = self.background.history.lock().clone();
+        Ok(Stats {
+            page_size: pager.page_size() as u64,
+            is_compressed: pager.is_compressed(),
+            is_encrypted: pager.cipher().is_some(),
+            total_pages: pages.total_pages,
+            free_pages: pages.free_pages,
+            used_pages: pager.allocated_pages(),
+            cache_pages: pages.cache_capacity,
+            cached_pages: pages.cached_pages,
+            dirty_pages: pages.dirty_pages,
+            cache_hits: pages.cache_hits,
+            pages_read: pages.pages_read,
+            pages_written: pages.pages_written,
+            log_bytes: self.disk.as_ref().map_or(0, |disk| {
+                self.log().map_or_else(|| disk.files.log_bytes(), Log::size_on_disk)
+            }),
+            open_indexes,
+            indexes_to_reclaim: self.trash.len(),
+            transactions: self.open_transactions.load(Relaxed),
+            transactions_in_doubt: self.in_doubt.lock().len() as u64,
+            locks: (locked_keys + locked_ranges) as u64,
+            lock_waiters: lock_waiters as u64,
+            snapshots,
+            oldest_snapshot_age: oldest_snapshot.map(|taken_at| now.saturating_sub(taken_at)),
+            before_images,
+            before_image_pages,
+            checkpoints: history.checkpoints,
+            checkpoint_duration: history.checkpoint_duration,
+            since_checkpoint: now.saturating_sub(history.last_checkpoint_at),
+            background_error: history.error,
+        })
+    }
+}
