@@ -1,16 +1,20 @@
 //! The arguments that several commands share, and opening what they name.
 
+use std::cell::OnceCell;
 use std::ffi::OsString;
 use std::fmt::{self, Display};
+use std::fs::File;
+use std::io::Read;
 use std::ops::{Deref, RangeInclusive};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser, ValueParser, ValueParserFactory};
 use tamarack::{Config, Database, Index};
 
+use crate::output::Sink;
 use crate::quoting::excerpt;
 
 const CACHE_SIZES: RangeInclusive<u64> = 64 << 10..=1 << 40;
@@ -22,6 +26,42 @@ pub(crate) struct Settings {
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_cache_size)]
     #[arg(display_order = 100)]
     cache_size: Option<usize>,
+    /// A file with the 32 bytes of the key of an encrypted database, or of one to be created
+    #[arg(long, global = true, value_name = "FILE", display_order = 101)]
+    key_file: Option<PathBuf>,
+    /// The file may be a pipe, which can be read only once.
+    #[arg(skip)]
+    key: OnceCell<Key>,
+}
+
+type Key = [u8; 32];
+
+impl Settings {
+    /// Opens a file for results, unless that would replace the key.
+    pub(crate) fn sink(&self, path: &Path) -> Result<Sink> {
+        let real = |path: &Path| std::fs::canonicalize(path).ok();
+        let is_key = real(path).is_some() && real(path) == self.key_file.as_deref().and_then(real);
+        ensure!(!is_key, "{} is the key file, and was left as it is", path.display());
+        Sink::create(path)
+    }
+
+    pub(crate) fn key(&self) -> Result<Option<Key>> {
+        match (self.key.get(), &self.key_file) {
+            (None, Some(path)) => read_key(path).map(|key| Some(*self.key.get_or_init(|| key))),
+            (key, _) => Ok(key.copied()),
+        }
+    }
+}
+
+pub(crate) fn read_key(path: &Path) -> Result<Key> {
+    let mut bytes = Vec::new();
+    let read = File::open(path)
+        .and_then(|file| file.take(size_of::<Key>() as u64 + 1).read_to_end(&mut bytes));
+    read.with_context(|| format!("cannot read the key file {}", path.display()))?;
+    let advice = "to make one, run: head -c 32 /dev/urandom > FILE";
+    bytes.try_into().ok().with_context(|| {
+        format!("the key file {} must have exactly 32 bytes; {advice}", path.display())
+    })
 }
 
 fn parse_cache_size(text: &str) -> Result<usize, &'static str> {
@@ -36,7 +76,7 @@ fn parse_cache_size(text: &str) -> Result<usize, &'static str> {
 #[derive(Args)]
 pub(crate) struct Location {
     /// The database's path; `shop` and `shop.db` are the same
-    #[arg(value_name = "DB", value_parser = OsStringValueParser::new().try_map(parse_location))]
+    #[arg(value_name = "DB", value_parser = Self::parser())]
     path: PathBuf,
 }
 
@@ -50,19 +90,46 @@ fn parse_location(text: OsString) -> Result<PathBuf, &'static str> {
     Ok(text.into())
 }
 
+impl From<PathBuf> for Location {
+    fn from(path: PathBuf) -> Self {
+        Self { path }
+    }
+}
+
 impl Location {
-    /// Opens the database, which must exist.
+    pub(crate) fn parser() -> impl TypedValueParser<Value = PathBuf> {
+        OsStringValueParser::new().try_map(parse_location)
+    }
+
+    /// Opens the database, which must exist, to read.
     pub(crate) fn open(&self, settings: &Settings) -> Result<Database> {
-        Ok(Database::open(self.config(settings).create(false))?)
+        Ok(Database::open(self.config(settings)?.read_only(true))?)
+    }
+
+    pub(crate) fn open_to_write(&self, settings: &Settings) -> Result<Database> {
+        Ok(Database::open(self.config(settings)?.create(false))?)
     }
 
     /// The same, if there is one.
     pub(crate) fn find(&self, settings: &Settings) -> Result<Option<Database>> {
-        self.file("db").exists().then(|| self.open(settings)).transpose()
+        self.file("db").exists().then(|| self.open_to_write(settings)).transpose()
     }
 
     pub(crate) fn open_or_create(&self, settings: &Settings) -> Result<Database> {
-        Ok(Database::open(self.config(settings))?)
+        Ok(Database::open(self.config(settings)?)?)
+    }
+
+    /// Whether there is any part of a database, if only a log whose pages are elsewhere.
+    pub(crate) fn exists(&self) -> bool {
+        let log = self.file("redo.");
+        let (folder, log) = (
+            log.parent().unwrap_or(&log).join("."),
+            log.file_name().unwrap_or_default().as_encoded_bytes(),
+        );
+        let is_log = |name: OsString| name.as_encoded_bytes().starts_with(log);
+        let has_log =
+            folder.read_dir().is_ok_and(|files| files.flatten().any(|it| is_log(it.file_name())));
+        has_log || ["db", "db.install"].iter().any(|ending| self.file(ending).exists())
     }
 
     /// The path of its file with that ending.
@@ -75,12 +142,13 @@ impl Location {
         }
     }
 
-    fn config(&self, settings: &Settings) -> Config {
-        let config = Config::at(&self.path);
-        match settings.cache_size {
-            Some(bytes) => config.cache_size(bytes),
-            None => config,
-        }
+    pub(crate) fn config(&self, settings: &Settings) -> Result<Config> {
+        Ok(self.config_with(settings, settings.key()?))
+    }
+
+    pub(crate) fn config_with(&self, settings: &Settings, key: Option<Key>) -> Config {
+        let config = key.into_iter().fold(Config::at(&self.path), Config::encrypt);
+        settings.cache_size.into_iter().fold(config, Config::cache_size)
     }
 }
 
@@ -101,9 +169,16 @@ pub(crate) struct IndexLocation {
 }
 
 impl IndexLocation {
-    /// Opens the database and the index, which must exist.
+    /// Opens the database and the index, which must exist, to read.
     pub(crate) fn open(&self, settings: &Settings) -> Result<(Database, Index)> {
-        let db = self.db.open(settings)?;
+        self.find_in(self.db.open(settings)?)
+    }
+
+    pub(crate) fn open_to_write(&self, settings: &Settings) -> Result<(Database, Index)> {
+        self.find_in(self.db.open_to_write(settings)?)
+    }
+
+    fn find_in(&self, db: Database) -> Result<(Database, Index)> {
         let index = db.find_index(&*self.name)?;
         Ok((db, index.with_context(|| format!("there is no {self}"))?))
     }

@@ -1,7 +1,6 @@
 //! `tamarack export`
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
@@ -9,7 +8,7 @@ use tamarack::Record;
 
 use super::query::open_table;
 use crate::arguments::{Location, Settings};
-use crate::output::{self, Format, Sink, Style, counted};
+use crate::output::{self, Format, Style, counted};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,11 +52,6 @@ impl Export {
             is_exact: self.exact,
         };
         let db = self.db.open(settings)?;
-        ensure!(
-            !is_part_of_a_database(&self.out),
-            "{} is a file of a database, and was left as it is",
-            self.out.display()
-        );
 
         let rows = open_table(&db, &self.table)?.project(None, "", &[])?;
         let (schema, is_to_file, mut blank) =
@@ -65,7 +59,8 @@ impl Export {
         let progress = is_to_file.then(|| output::spinner("exporting"));
         let is_blank = |row: &Record| format == Format::Csv && row.iter().all(|it| it.1.is_null());
         let rows = rows.inspect(|row| blank += u64::from(row.as_ref().is_ok_and(is_blank)));
-        let count = output::write_records(schema.columns(), rows, style, Sink::create(&self.out)?)?;
+        let count =
+            output::write_records(schema.columns(), rows, style, settings.sink(&self.out)?)?;
         drop(progress);
         if blank > 0 {
             output::note(format_args!(
@@ -82,17 +77,4 @@ impl Export {
         }
         Ok(())
     }
-}
-
-/// Whether it is the data file or a log of any database, which has a lock file beside it.
-fn is_part_of_a_database(path: &Path) -> bool {
-    let Ok(path) = fs::canonicalize(path) else { return false };
-    let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let base = [".db", ".lock"]
-        .iter()
-        .find_map(|ending| name.strip_suffix(ending))
-        .or(name.rsplit_once(".redo.").map(|it| it.0));
-    base.is_some_and(|base| {
-        ["db", "lock"].iter().all(|ending| path.with_file_name(format!("{base}.{ending}")).exists())
-    })
 }

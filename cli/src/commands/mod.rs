@@ -1,9 +1,12 @@
 //! The commands. Each has a module with its arguments and a `run` method.
 
+mod backup;
+mod compact;
 mod export;
 mod import;
 mod kv;
 mod query;
+mod rebuild;
 mod shell;
 mod stats;
 mod tables;
@@ -39,6 +42,16 @@ pub(crate) enum Command {
     Stats(stats::Stats),
     /// Check every page of a database, and exit with 1 if any is damaged
     Verify(verify::Verify),
+    /// Write a database's backup to a file
+    Backup(backup::Backup),
+    /// Make a database of a backup
+    Restore(backup::Restore),
+    /// Shrink a database's file
+    Compact(compact::Compact),
+    /// Copy a database into a new one, with another page size, compression or key
+    Rebuild(rebuild::Rebuild),
+    /// Give an encrypted database another key
+    ChangeKey(rebuild::ChangeKey),
     /// Print a script that completes these commands in your shell
     #[command(after_help = "Example:\n  source <(tamarack completions bash)")]
     Completions {
@@ -68,6 +81,11 @@ impl Command {
             Self::Kv(command) => command.run(settings),
             Self::Stats(command) => command.run(settings),
             Self::Verify(command) => command.run(settings),
+            Self::Backup(command) => command.run(settings),
+            Self::Restore(command) => command.run(settings),
+            Self::Compact(command) => command.run(settings),
+            Self::Rebuild(command) => command.run(settings),
+            Self::ChangeKey(command) => command.run(settings),
         }
     }
 }

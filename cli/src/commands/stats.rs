@@ -17,7 +17,8 @@ pub(crate) struct Stats {
 
 impl Stats {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
-        let stats = self.db.open(settings)?.stats()?;
+        let db = self.db.open(settings)?;
+        let (stats, sizes) = (db.stats()?, db.index_sizes()?);
         let mut rows = self.format.start(&["statistic", "value"])?;
         // The counts of locks, reads and checkpoints would describe only this process.
         for (name, value) in [
@@ -28,8 +29,18 @@ impl Stats {
             ("data_bytes", stats.total_pages * stats.page_size),
             ("log_bytes", stats.log_bytes),
             ("cache_pages", stats.cache_pages),
+            ("compressed", stats.is_compressed.into()),
+            ("encrypted", stats.is_encrypted.into()),
         ] {
             rows.write(&[Cell::Bytes(name.as_bytes()), Cell::Count(value)])?;
+        }
+        for size in sizes {
+            for (prefix, value) in [("entries:", size.entries), ("bytes:", size.bytes)] {
+                rows.write(&[
+                    Cell::Bytes(&[prefix.as_bytes(), &size.name].concat()),
+                    Cell::Count(value),
+                ])?;
+            }
         }
         Ok(rows.finish()?)
     }

@@ -7,7 +7,7 @@ use clap::Args;
 use tamarack::Verification;
 
 use crate::arguments::{Location, Settings};
-use crate::output::{self, Cell, Format, Stdout, counted};
+use crate::output::{self, Cell, Format, Stages, Stdout, counted};
 
 /// A ruined file has a problem for every page.
 const PROBLEMS_SHOWN: usize = 100;
@@ -24,9 +24,7 @@ pub(crate) struct Verify {
 impl Verify {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
         let db = self.db.open(settings)?;
-        let progress = output::spinner("verifying");
-        let verification = db.verify()?;
-        drop(progress);
+        let verification = db.verify_with(0, &Stages::new())?;
         if verification.is_ok() {
             return self.print(&verification);
         }

@@ -14,7 +14,7 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 pub(crate) use csv::needs_apostrophe;
 pub(crate) use diagnostic::underline;
-pub(crate) use progress::{byte_progress, spinner};
+pub(crate) use progress::{Stages, byte_progress, spinner};
 pub(crate) use rows::{Cell, Format, Style, write_records};
 pub(crate) use sink::Sink;
 
@@ -49,13 +49,20 @@ fn name_stdout(cause: &io::Error) -> io::Error {
 
 /// Whether the error is only that the reader of the output has seen enough.
 pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
+    let cause =
+        error.downcast_ref().or_else(|| error.downcast_ref().and_then(tamarack::Error::io_error));
+    cause.map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
 }
 
 /// Prints an error on standard error.
 pub(crate) fn report(error: &anyhow::Error) {
     match error.downcast_ref::<diagnostic::Underlined>() {
         Some(underlined) => underlined.print(),
+        None if error.downcast_ref().map(tamarack::Error::kind)
+            == Some(tamarack::ErrorKind::WrongKey) =>
+        {
+            note(format_args!("error: {error:#} (--key-file)"));
+        }
         None => note(format_args!("error: {error:#}")),
     }
 }

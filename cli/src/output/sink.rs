@@ -1,10 +1,10 @@
-//! Where rows go: standard output, or a file that appears only when it is whole.
+//! Where results go: standard output, or a file that appears only when it is whole.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tempfile::TempPath;
 
 use super::Stdout;
@@ -30,15 +30,21 @@ impl Sink {
         if path.as_os_str() == "-" {
             return Ok(Self::stdout());
         }
+        ensure!(
+            !is_part_of_a_database(path),
+            "{} is a file of a database, and was left as it is",
+            path.display()
+        );
         let open = || -> io::Result<(File, PathBuf, Option<TempPath>)> {
             let old = fs::metadata(path).ok();
-            if old.as_ref().is_some_and(|old| !old.is_file()) || path.starts_with("/dev") {
+            if old.as_ref().is_some_and(|old| !old.is_file())
+                || ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|it| path.starts_with(it))
+            {
                 return Ok((File::options().append(true).open(path)?, path.into(), None));
             }
             // A link is followed, not replaced.
             let path = fs::canonicalize(path).unwrap_or(path.into());
-            let folder =
-                path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(".".as_ref());
+            let folder = folder_of(&path);
             let made = tempfile::Builder::new()
                 .prefix(".tamarack-")
                 .make_in(folder, |it| File::create_new(it))?;
@@ -55,16 +61,17 @@ impl Sink {
         })
     }
 
-    pub(super) fn is_terminal(&self) -> bool {
+    pub(crate) fn is_terminal(&self) -> bool {
         self.is_terminal
     }
 
-    pub(super) fn finish(mut self) -> io::Result<()> {
+    pub(crate) fn finish(mut self) -> io::Result<()> {
         self.flush()?;
         let Target::File(file, path, Some(temporary)) = self.target else { return Ok(()) };
         file.get_ref()
             .sync_all()
             .and_then(|()| Ok(temporary.persist(&path)?))
+            .and_then(|()| sync_folder(&path))
             .map_err(|it| name_file(&path, &it))
     }
 }
@@ -87,4 +94,21 @@ impl Write for Sink {
 
 fn name_file(path: &Path, cause: &io::Error) -> io::Error {
     io::Error::new(cause.kind(), format!("cannot write to {}: {cause}", path.display()))
+}
+
+/// Whether it begins as a data file, a stripe, a log or a lock file does.
+fn is_part_of_a_database(path: &Path) -> bool {
+    let mut start = [0; 8];
+    let is_read =
+        path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok();
+    is_read && [b"TAMARACK", b"TMRK-STR", b"TMRK-LOG"].contains(&&start)
+}
+
+/// Makes a rename durable. Windows cannot open a folder, and has no need to.
+fn sync_folder(path: &Path) -> io::Result<()> {
+    if cfg!(windows) { Ok(()) } else { File::open(folder_of(path))?.sync_all() }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(".".as_ref())
 }

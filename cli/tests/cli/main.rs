@@ -13,6 +13,7 @@ mod load;
 mod maintenance;
 #[cfg(target_os = "linux")]
 mod memory;
+mod operations;
 mod processes;
 mod query;
 mod scan;

@@ -18,7 +18,7 @@ pub(crate) struct Delete {
 
 impl Delete {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
-        let (db, index) = self.index.open(settings)?;
+        let (db, index) = self.index.open_to_write(settings)?;
         let txn = db.begin();
         let existed = index.delete(&txn, &*self.key)?;
         ensure!(existed, "key {} not found in {}", excerpt(&self.key), self.index);
