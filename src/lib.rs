@@ -52,19 +52,26 @@ pub use tamarack_table::{
     Aggregator, BigInt, Column, ColumnValue, Combiner, DataType, Date, DateTime, Datum, Decimal,
     Duplicates, Element, Grouper, HeldScan, KeyOf, Loaded, Loader, MAX_ARGUMENTS, MAX_COLUMNS,
     MAX_DIGITS, MAX_INDEXES, MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, MAX_VIEW_DEPTH,
-    Mapping, Query, Record, Row, RowLocation, RowRef, RowScan, RowScanBuilder, RowType, Rows,
-    ScanInfo, Schema, SchemaBuilder, Table, TableOptions, Tables, Timestamp, ToDatum, Transformer,
-    Updater, Uuid, ViewExt, args, combiners, quote_name,
+    Mapping, Query, Record, Row, RowChange, RowLocation, RowRef, RowScan, RowScanBuilder, RowType,
+    Rows, ScanInfo, Schema, SchemaBuilder, Table, TableOptions, Tables, Timestamp, ToDatum,
+    Transformer, Updater, Uuid, ViewExt, args, combiners, quote_name,
 };
 pub use tamarack_txn::{
     Access, AnyView, Backup, CapacityOverride, CommitLock, Compaction, Comparator, Config, Cursor,
     CustomHandler, CustomWriter, Database, Durability, Entry, Estimate, HeldLock, Index,
     IndexReport, IndexSize, Isolation, Key, KeyOrder, KeyRange, Keys, LockMode, LockOutcome,
     MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, Observer,
-    PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, Scan, Scope, Snapshot, Sorted,
-    Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value, ValueAccessor, Verification,
-    View, WriteAccess,
+    PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, ReaderStats, Scan, Scope,
+    Snapshot, Sorted, Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value,
+    ValueAccessor, Verification, View, WriteAccess,
 };
+
+/// Logs, the change feed, and their readers.
+///
+/// Start with [`Logs`](logs::Logs), which opens them, and [`Reader`](logs::Reader).
+pub mod logs {
+    pub use tamarack_reader::*;
+}
 
 /// Arrays of pages, for [`Config::page_array`].
 pub mod pagearray {
@@ -74,6 +81,9 @@ pub mod pagearray {
 
 /// The traits that calls on a database need, for `use tamarack::prelude::*`.
 pub mod prelude {
+    #[cfg(feature = "async")]
+    pub use crate::logs::CommitAsync;
+    pub use crate::logs::Logs;
     pub use crate::scanner::Scanner;
     pub use crate::{KeyRange, ReadAccess, Row, Tables, View, ViewExt, WriteAccess, args};
 }
@@ -93,6 +103,11 @@ struct ReadmeExamples;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/operations.md")]
 struct OperationExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/logs.md")]
+#[doc = include_str!("../docs/change-feed.md")]
+struct LogExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/views.md")]

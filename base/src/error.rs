@@ -58,6 +58,8 @@ pub enum ErrorKind {
     OutcomeUnknown,
     /// An earlier write or sync failed, so no more are accepted until a reopen.
     NeedsReopen,
+    /// A source of records cannot be reached for now. Readers keep trying.
+    Unavailable,
     /// Every page in the cache is in use.
     CacheExhausted,
     /// This kind of database, array or platform cannot do what was asked.

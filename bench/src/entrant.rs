@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use crate::engines::{self, Commit, Engine};
+use crate::logs::LogWork;
 use crate::results::Sample;
 use crate::turn::Turn;
 use crate::workload::{Work, Workload};
@@ -69,7 +70,8 @@ impl Entrant {
 impl Role {
     pub(crate) fn runs(self, workload: &Workload) -> bool {
         match self {
-            Self::Subject | Self::Peer => true,
+            Self::Subject => true,
+            Self::Peer => workload.work != Work::Log(LogWork::Wake),
             Self::Unflushed => workload.commit() == Some(Commit::Lazy),
             Self::Ceiling => {
                 workload.work == Work::Insert(Commit::Durable) && workload.threads == 1

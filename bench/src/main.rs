@@ -5,6 +5,7 @@ mod data;
 mod digest;
 mod engines;
 mod entrant;
+mod logs;
 mod operations;
 mod options;
 mod report;

@@ -7,6 +7,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Parser, value_parser};
 
 use crate::entrant::{ENTRANTS, Entrant};
+use crate::logs::{LOG_ENTRANTS, LOG_WORKLOADS};
 use crate::tables::{TABLE_ENTRANTS, TABLE_WORKLOADS};
 use crate::workload::{WORKLOADS, Workload};
 
@@ -20,12 +21,16 @@ pub(crate) struct Options {
 
     /// Workloads to run, separated by commas [default: all]
     #[arg(long, value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).map(|it| it.name)))]
+    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).chain(LOG_WORKLOADS).map(|it| it.name)))]
     workloads: Vec<String>,
 
     /// Run the workloads on typed tables, in place of those on keys and values
     #[arg(long)]
     tables: bool,
+
+    /// Run the workloads on logs, in place of those on keys and values
+    #[arg(long, conflicts_with = "tables")]
+    pub(crate) logs: bool,
 
     /// Turns that each engine takes; the median counts
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u16).range(1..))]
@@ -57,10 +62,17 @@ pub(crate) struct Options {
 }
 
 impl Options {
+    fn suite(&self) -> (&'static [Workload], &'static [Entrant]) {
+        match self {
+            Self { tables: true, .. } => (TABLE_WORKLOADS, TABLE_ENTRANTS),
+            Self { logs: true, .. } => (LOG_WORKLOADS, LOG_ENTRANTS),
+            _ => (WORKLOADS, ENTRANTS),
+        }
+    }
+
     /// The chosen workloads, in the order in which they must run.
     pub(crate) fn workloads(&self) -> Vec<&'static Workload> {
-        let all = if self.tables { TABLE_WORKLOADS } else { WORKLOADS };
-        all.iter().filter(|workload| is_chosen(&self.workloads, workload.name)).collect()
+        self.suite().0.iter().filter(|workload| is_chosen(&self.workloads, workload.name)).collect()
     }
 
     /// The chosen workloads that `entrant` takes part in.
@@ -70,8 +82,7 @@ impl Options {
 
     /// The chosen engines that have something to run.
     pub(crate) fn entrants(&self) -> Vec<&'static Entrant> {
-        let all = if self.tables { TABLE_ENTRANTS } else { ENTRANTS };
-        let chosen = all.iter().filter(|entrant| is_chosen(&self.engines, entrant.name));
+        let chosen = self.suite().1.iter().filter(|entrant| is_chosen(&self.engines, entrant.name));
         chosen.filter(|entrant| !self.workloads_of(entrant).is_empty()).collect()
     }
 }

@@ -13,8 +13,12 @@ const CEILING_TARGET: f64 = 0.9;
 
 /// What the figures are, and the settings behind them.
 pub(crate) fn heading(options: &Options) -> String {
+    let other = match options.logs {
+        true => "wake is a waiting reader's delay over a channel's",
+        false => "space is bytes on disk over bytes stored",
+    };
     format!(
-        "Thousands of operations a second; space is bytes on disk over bytes stored.\n\
+        "Thousands of operations a second; {other}.\n\
          Entries: {}. Cache: {}. Effort: {}. Rounds: {}, of which the median counts.",
         options.entries,
         ByteSize(options.cache_size as u64),

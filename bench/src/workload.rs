@@ -1,6 +1,7 @@
 //! What is measured, and what Tamarack aims for.
 
 use crate::engines::Commit;
+use crate::logs::LogWork;
 use crate::tables::TableWork;
 
 /// One column of the report.
@@ -24,6 +25,7 @@ pub(crate) enum Work {
     Transfer,
     Space,
     Table(TableWork),
+    Log(LogWork),
 }
 
 /// What Tamarack's figure should be.
@@ -67,7 +69,7 @@ impl Workload {
             Work::Insert(commit) => Some(commit),
             Work::Transfer => Some(Commit::Lazy),
             Work::Get | Work::GetMany { .. } | Work::Range { .. } | Work::Scan => None,
-            Work::Load | Work::Space | Work::Table(_) => None,
+            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) => None,
         }
     }
 
@@ -77,7 +79,7 @@ impl Workload {
     pub(crate) fn operations_per_thread(&self, entries: u64, effort: u64) -> u64 {
         let share = |divisor: u64| entries.div_ceil(divisor * self.threads as u64);
         match self.work {
-            Work::Load | Work::Space | Work::Table(_) => entries,
+            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) => entries,
             Work::Get | Work::GetMany { .. } => entries.div_ceil(2) * effort,
             Work::Range { .. } => share(5) * effort,
             Work::Scan => 3 * effort,

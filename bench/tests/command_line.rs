@@ -39,6 +39,14 @@ fn the_workloads_on_tables_have_columns_of_their_own() {
 }
 
 #[test]
+fn the_workloads_on_logs_have_columns_of_their_own() {
+    let dir = tempfile::tempdir().unwrap();
+    let (code, table, notes) = bench(dir.path(), "--logs --entries 2500 --cache-size 16MiB");
+    assert_eq!(code, Some(0), "{notes}");
+    assert!(table.replace(' ', "").contains("|Engine|append|read-back|wake|"), "{table}");
+}
+
+#[test]
 fn bad_arguments_are_refused_with_their_cause() {
     let dir = tempfile::tempdir().unwrap();
     for (arguments, expected_code, cause) in [

@@ -130,6 +130,12 @@ impl Log {
         Reader::new(Arc::clone(&self.0), from.get())
     }
 
+    /// The same for any position: it starts with the record that the byte there belongs to. Unless
+    /// one begins there, it is found by reading its segment from the start.
+    pub fn reader_around(&self, position: Position) -> Result<Reader> {
+        Reader::around(Arc::clone(&self.0), position.get())
+    }
+
     /// Durably removes the segments that hold only records before `position`.
     ///
     /// The [start](Self::start) moves to that of the first segment kept. Trimming to the end

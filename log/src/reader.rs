@@ -50,6 +50,20 @@ impl Reader {
         Ok(Self { window: open_window(&log, position)?, log, position })
     }
 
+    pub(crate) fn around(log: Arc<Shared>, position: u64) -> Result<Self> {
+        let mut reader = Self::new(log, position)?;
+        if reader.find_record().is_err() {
+            let start = reader.window.segment().start();
+            reader = Self::new(reader.log, start)?;
+            while let Some(frame) =
+                reader.find_record()?.filter(|it| reader.position + it.span() <= position)
+            {
+                reader.position += frame.span();
+            }
+        }
+        Ok(reader)
+    }
+
     /// The next record, or `None` at the end of the log. A later call sees later appends.
     ///
     /// Every accepted record is returned, durable or not; compare with [`Log::synced`] to tell.

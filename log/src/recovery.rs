@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use tamarack_base::fs::OpenOptions;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::config::LogConfig;
@@ -62,7 +63,17 @@ pub(crate) fn open(config: LogConfig, from: u64, synced_through: u64) -> Result<
 }
 
 pub(crate) fn open_read_only(config: LogConfig, from: u64, synced_through: u64) -> Result<Shared> {
-    let Survey { earlier, last, end, .. } = survey(&config, from, synced_through)?;
+    let Survey { earlier, last, end, synced, .. } = survey(&config, from, synced_through)?;
+    // What a killed writer left is about to be passed on as durable. Read-only media may refuse a
+    // sync, and have nothing to lose.
+    if synced < end {
+        for segment in earlier.iter().filter(|segment| segment.end() > synced).chain([&last]) {
+            let file =
+                config.directory.open(&segment.path, OpenOptions::default().read_only(true))?;
+            _ = file.sync_data();
+        }
+        _ = config.directory.sync();
+    }
     let file = SegmentFile::for_reading(&config.directory, &last)?;
     Ok(Shared::new(config, earlier, file, end).into_read_only())
 }

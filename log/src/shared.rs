@@ -62,6 +62,7 @@ pub(crate) struct Shared {
     pub(crate) sealed: Watermark,
     is_closed: AtomicBool,
     poison: OnceLock<Error>,
+    pub(crate) is_read_only: bool,
 }
 
 impl Shared {
@@ -86,12 +87,13 @@ impl Shared {
             sealed: Watermark::new(end),
             is_closed: AtomicBool::new(false),
             poison: OnceLock::new(),
+            is_read_only: false,
         }
     }
 
     pub(crate) fn into_read_only(self) -> Self {
         let message = format!("{} was opened read-only", self.config.directory.name());
-        Self { poison: Error::new(ErrorKind::ReadOnly, message).into(), ..self }
+        Self { poison: Error::new(ErrorKind::ReadOnly, message).into(), is_read_only: true, ..self }
     }
 
     pub(crate) fn start(&self) -> u64 {

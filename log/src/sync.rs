@@ -112,6 +112,7 @@ impl Shared {
         });
         self.set_closed();
         *guard = None;
-        result
+        // One that was opened for reading has nothing to save.
+        result.or_else(|error| if self.is_read_only { Ok(()) } else { Err(error) })
     }
 }

@@ -22,6 +22,8 @@ pub use row::{KeyOf, Record, Row, RowRef, RowType};
 pub use scan::{HeldScan, RowLocation, RowScan, RowScanBuilder, ScanInfo};
 pub use schema::{Column, MAX_COLUMNS, MAX_INDEXES, Schema, SchemaBuilder};
 pub use stored::{Duplicates, Loaded, Loader, TableOptions};
+#[cfg(feature = "reader")]
+pub use table::RowChange;
 pub use table::Table;
 pub use tables::Tables;
 pub use tamarack_query::quote_name;

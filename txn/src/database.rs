@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Release;
 
 use tamarack_base::{Error, ErrorKind, Result};
 
@@ -17,15 +18,20 @@ use crate::{
 /// it, after a checkpoint if there are unlogged commits or much log to replay. To learn of an
 /// error on the way, call [`close`](Database::close) or [`shutdown`](Database::shutdown).
 #[derive(Clone)]
-pub struct Database(Arc<ClosesOnDrop>);
+pub struct Database(Arc<Handle>);
 
-/// The background thread shares the engine, but does not keep it open.
-struct ClosesOnDrop(Arc<Engine>);
+struct Handle {
+    engine: Arc<Engine>,
+    /// False for the background thread's, which does not keep the database open.
+    closes_on_drop: bool,
+}
 
-impl Drop for ClosesOnDrop {
+impl Drop for Handle {
     fn drop(&mut self) {
-        if let Err(error) = self.0.close(Ending::Drop) {
-            tracing::error!(database = self.0.name, %error, "closing failed");
+        if self.closes_on_drop
+            && let Err(error) = self.engine.close(Ending::Drop)
+        {
+            tracing::error!(database = self.engine.name, %error, "closing failed");
         }
     }
 }
@@ -41,19 +47,27 @@ impl Database {
         Self::resumed(Engine::open(config, false)?)
     }
 
+    pub(crate) fn new(engine: Arc<Engine>, closes_on_drop: bool) -> Self {
+        Self(Arc::new(Handle { engine, closes_on_drop }))
+    }
+
     pub(crate) fn resumed(engine: Arc<Engine>) -> Result<Self> {
-        let db = Self(Arc::new(ClosesOnDrop(engine)));
-        if db.engine().config.read_only { Ok(db) } else { db.resume().map(|()| db) }
+        let db = Self::new(engine, true);
+        if !db.engine().config.read_only {
+            db.resume()?;
+        }
+        db.engine().background.is_resumed.store(true, Release);
+        Ok(db)
     }
 
     /// Replaces a database, even a damaged one, with an empty one, and opens that.
     pub fn destroy(config: Config) -> Result<Self> {
-        Ok(Self(Arc::new(ClosesOnDrop(Engine::open(config, true)?))))
+        Self::resumed(Engine::open(config, true)?)
     }
 
     #[inline]
     pub(crate) fn engine(&self) -> &Engine {
-        &self.0.0
+        &self.0.engine
     }
 
     /// Checks that a transaction or snapshot from `other` may be used here.
@@ -113,18 +127,18 @@ impl Database {
 
     /// Hands the log to the operating system, so that `NoFlush` commits survive a kill.
     pub fn flush(&self) -> Result<()> {
-        self.engine().flush()
+        self.engine().flush().inspect_err(|_| self.engine().tell_readers_of_failure())
     }
 
     /// Syncs the log, so that `NoSync` and `NoFlush` commits survive a power cut.
     pub fn sync(&self) -> Result<()> {
-        self.engine().sync()
+        self.engine().sync().inspect_err(|_| self.engine().tell_readers_of_failure())
     }
 
     /// Makes every commit so far durable in the data file, `NoRedo` ones too, and deletes the log
-    /// that this makes needless. Writers go on meanwhile. It also happens in the background.
+    /// that this makes needless, but for the [feed's history](Config::feed_history). Writers go on meanwhile. It also happens in the background.
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().checkpoint()
+        self.engine().checkpoint().inspect_err(|_| self.engine().tell_readers_of_failure())
     }
 
     /// Makes a checkpoint, then reads all of it back and checks every checksum, the order of
@@ -149,7 +163,7 @@ impl Database {
         Ok(verification)
     }
 
-    /// Figures on pages, the cache, the log, locks and checkpoints.
+    /// Figures on pages, the cache, the log, locks, checkpoints and readers.
     pub fn stats(&self) -> Result<Stats> {
         self.engine().stats()
     }
@@ -185,7 +199,8 @@ impl Database {
         self.engine().close_with_cause(cause.to_string())
     }
 
-    /// Makes a checkpoint, deletes the log and closes. The `.db` file is then the whole database.
+    /// Makes a checkpoint and closes. The `.db` file is then the whole database: what is left of the
+    /// log is the [change feed's history](Config::feed_history), and may be deleted.
     /// If it times out on the [commit lock](Database::commit_lock), the database stays open.
     pub fn shutdown(&self) -> Result<()> {
         self.engine().close(Ending::Shutdown)

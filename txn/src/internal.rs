@@ -93,7 +93,7 @@ pub fn simulated(mut config: Config, fs: Arc<dyn FileSystem>, clock: Arc<dyn Clo
 
 /// Does one round of the background thread's work.
 pub fn maintain(db: &Database) -> Result<()> {
-    db.engine().maintain()
+    db.engine().maintain(db)
 }
 
 /// Frees some pages of a cleared index. Returns false if there were none to free.

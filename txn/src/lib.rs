@@ -50,7 +50,7 @@ pub use scan::{Entry, Keys, Scan};
 pub use snapshot::Snapshot;
 pub use sorter::{Sorted, Sorter};
 pub use span::KeyRange;
-pub use stats::{IndexSize, Stats};
+pub use stats::{IndexSize, ReaderStats, Stats};
 pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tamarack_btree::{Key, MAX_KEY_LEN, Value};
 pub use transaction::{Scope, Transaction};

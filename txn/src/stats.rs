@@ -61,6 +61,26 @@ pub struct Stats {
     pub since_checkpoint: Duration,
     /// Why the background thread's last round failed, if it did. It keeps trying.
     pub background_error: Option<Error>,
+    /// Those who are reading its logs and its change feed: one for each reader and log.
+    pub readers: Vec<ReaderStats>,
+}
+
+/// How far a reader has come in one log.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ReaderStats {
+    /// The name that the reader was given, if any.
+    pub name: String,
+    /// Its monitoring tags.
+    pub tags: Vec<String>,
+    /// The name of the log.
+    pub log: String,
+    /// The first sequence number that it has not been given.
+    pub next_lsn: u64,
+    /// About how many stored bytes lie ahead of it.
+    pub lag_bytes: u64,
+    /// The age of the oldest record that it has not been given. The change feed has no times.
+    pub lag_time: Option<Duration>,
 }
 
 /// About how large an index is; see [`Database::index_sizes`](crate::Database::index_sizes).

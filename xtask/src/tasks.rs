@@ -43,10 +43,12 @@ pub(crate) fn ci() -> Result<()> {
     // Without test targets, so that no crate leans on a feature that only tests turn on.
     run(&mut cargo("check --locked --workspace"))?;
     run(&mut cargo("clippy --locked -p tamarack-blockfile --no-default-features -- -D warnings"))?;
-    run(&mut cargo("clippy --locked --workspace --all-targets -- -D warnings"))?;
+    run(&mut cargo("clippy --locked -p tamarack-reader --no-default-features -- -D warnings"))?;
+    run(&mut cargo("clippy --locked --workspace --all-targets --features async -- -D warnings"))?;
     run(cargo_with_shuttle("clippy").args(["--", "-D", "warnings"]))?;
     run(&mut cargo(&format!("clippy {BENCH_ALONE} --all-targets -- -D warnings")))?;
-    run(cargo("doc --locked --workspace --no-deps").env("RUSTDOCFLAGS", "-D warnings"))?;
+    run(cargo("doc --locked --workspace --no-deps --features async")
+        .env("RUSTDOCFLAGS", "-D warnings"))?;
     test()?;
     run(&mut cargo(&format!("test {BENCH_ALONE}")))
 }

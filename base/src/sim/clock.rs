@@ -26,4 +26,8 @@ impl Clock for SimClock {
     fn now(&self) -> Duration {
         *self.0.lock()
     }
+
+    fn since_1970(&self) -> Duration {
+        self.now()
+    }
 }

@@ -1,11 +1,15 @@
 //! The commands. Each has a module with its arguments and a `run` method.
 
 mod backup;
+mod batches;
+mod changes;
 mod compact;
 mod export;
 mod import;
 mod kv;
+mod log;
 mod query;
+mod reading;
 mod rebuild;
 mod shell;
 mod stats;
@@ -38,6 +42,11 @@ pub(crate) enum Command {
     /// Work with the keys and values of an index
     #[command(subcommand)]
     Kv(kv::Kv),
+    /// Append to a log, read it or trim it
+    #[command(subcommand)]
+    Log(log::LogCommand),
+    /// Print the committed transactions that are still in a database's history
+    Changes(changes::Changes),
     /// Show a database's size and use of pages
     Stats(stats::Stats),
     /// Check every page of a database, and exit with 1 if any is damaged
@@ -79,6 +88,8 @@ impl Command {
                 Ok(out.write_all(&script).and_then(|()| out.flush())?)
             }
             Self::Kv(command) => command.run(settings),
+            Self::Log(command) => command.run(settings),
+            Self::Changes(command) => command.run(settings),
             Self::Stats(command) => command.run(settings),
             Self::Verify(command) => command.run(settings),
             Self::Backup(command) => command.run(settings),

@@ -64,7 +64,8 @@ impl Rows for Csv {
                 Cell::Bytes(bytes) => {
                     self.write_text(&quote_if_needed(bytes, &['\t', '\n', '\r']), false)?
                 }
-                Cell::Value(Datum::Null, _) => {}
+                Cell::Json(json) => self.write_text(json, false)?,
+                Cell::Value(Datum::Null, _) | Cell::Absent => {}
                 Cell::Value(Datum::Text(text), _) => {
                     // With no other column, nothing else would show that these part no cells.
                     let looks_parted = row.len() == 1 && text.contains([',', ';', '|', '\t']);

@@ -34,14 +34,7 @@ impl Rows for Jsonl {
         line.push('{');
         for (column, cell) in self.columns.iter().zip(row) {
             line.push_str(column);
-            match *cell {
-                Cell::Count(count) => _ = write!(line, "{count}"),
-                Cell::Value(value, data_type) => values::push_json(line, value, data_type),
-                Cell::Bytes(bytes) => match str::from_utf8(bytes) {
-                    Ok(text) => push_string(line, text),
-                    Err(_) => _ = write!(line, r#"{{"hex":"{}"}}"#, Datum::Bytes(bytes.into())),
-                },
-            }
+            push_cell(line, *cell);
         }
         line.push_str("}\n");
         self.out.write_all(line.as_bytes())
@@ -49,6 +42,32 @@ impl Rows for Jsonl {
 
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.out.finish()
+    }
+}
+
+/// One object, with no line ending.
+pub(crate) fn json_object<'a>(fields: impl IntoIterator<Item = (&'a str, Cell<'a>)>) -> String {
+    let mut object = String::from("{");
+    for (place, (name, cell)) in fields.into_iter().enumerate() {
+        object.extend((place > 0).then_some(','));
+        push_string(&mut object, name);
+        object.push(':');
+        push_cell(&mut object, cell);
+    }
+    object + "}"
+}
+
+#[inline]
+fn push_cell(out: &mut String, cell: Cell<'_>) {
+    match cell {
+        Cell::Count(count) => _ = write!(out, "{count}"),
+        Cell::Value(value, data_type) => values::push_json(out, value, data_type),
+        Cell::Json(json) => out.push_str(json),
+        Cell::Absent => out.push_str("null"),
+        Cell::Bytes(bytes) => match str::from_utf8(bytes) {
+            Ok(text) => push_string(out, text),
+            Err(_) => _ = write!(out, r#"{{"hex":"{}"}}"#, Datum::Bytes(bytes.into())),
+        },
     }
 }
 

@@ -14,6 +14,7 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 pub(crate) use csv::needs_apostrophe;
 pub(crate) use diagnostic::underline;
+pub(crate) use jsonl::json_object;
 pub(crate) use progress::{Stages, byte_progress, spinner};
 pub(crate) use rows::{Cell, Format, Style, write_records};
 pub(crate) use sink::Sink;

@@ -73,6 +73,10 @@ pub(crate) enum Cell<'a> {
     Count(u64),
     /// Of a table's column.
     Value(&'a Datum, DataType),
+    /// From [`json_object`](super::json_object). The other formats show it as text.
+    Json(&'a str),
+    /// The column does not apply to this row.
+    Absent,
 }
 
 /// Prints any number of rows in bounded memory.

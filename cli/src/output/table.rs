@@ -47,6 +47,8 @@ impl Rows for Table {
         }
         let cells = row.iter().map(|cell| match *cell {
             Cell::Bytes(bytes) => comfy_table::Cell::new(shown(bytes)),
+            Cell::Json(json) => comfy_table::Cell::new(shown(json.as_bytes())),
+            Cell::Absent => comfy_table::Cell::new(""),
             Cell::Count(count) => comfy_table::Cell::new(count).set_alignment(CellAlignment::Right),
             Cell::Value(value, data_type) => {
                 let mut text = String::new();

@@ -10,6 +10,7 @@ mod import_json;
 mod import_tables;
 mod import_values;
 mod load;
+mod logs;
 mod maintenance;
 #[cfg(target_os = "linux")]
 mod memory;

@@ -19,8 +19,8 @@ pub(crate) struct Definition {
     pub(crate) schema: Schema,
     /// The id of the index that has the rows.
     pub(crate) rows: u64,
-    /// Its rows were once in another index, where older snapshots still have them.
-    pub(super) was_rebuilt: bool,
+    /// That of the index that had them before it was last rebuilt, and has them for older snapshots.
+    pub(crate) earlier_rows: Option<u64>,
     /// A row begins with the place of its layout here. The last is the schema's.
     pub(super) layouts: Vec<Layout>,
     /// One for each of the schema's.
@@ -70,7 +70,7 @@ pub(super) fn layout_of(schema: &Schema, origin: impl Fn(usize) -> Origin) -> La
 impl Definition {
     pub(super) fn to_bytes(&self) -> Vec<u8> {
         let (mut out, schema) = (Out(vec![FORMAT_VERSION]), self.schema.parts());
-        out.numbers([self.revision, self.rows, self.was_rebuilt.into(), self.indexes_made]);
+        out.numbers([self.revision, self.rows, self.earlier_rows.unwrap_or(0), self.indexes_made]);
         out.text(&schema.name);
         out.list(&schema.columns, Out::column);
         out.list(&schema.key, Out::key_part);
@@ -88,7 +88,7 @@ impl Definition {
     /// `bytes` are those after the format version.
     pub(super) fn from_bytes(bytes: &[u8]) -> Decoded<Self> {
         let mut input = In(bytes);
-        let [revision, rows, was_rebuilt, indexes_made] = input.numbers()?;
+        let [revision, rows, earlier_rows, indexes_made] = input.numbers()?;
         let (name, columns) = (input.text()?.to_owned(), input.list(In::column)?);
         let key_parts = |input: &mut In<'_>| input.list(|input| input.key_part(columns.len()));
         let key = key_parts(&mut input)?;
@@ -104,7 +104,7 @@ impl Definition {
             revision,
             schema,
             rows,
-            was_rebuilt: was_rebuilt == 1,
+            earlier_rows: (earlier_rows != 0).then_some(earlier_rows),
             layouts,
             indexes,
             indexes_made,

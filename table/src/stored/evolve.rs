@@ -143,13 +143,13 @@ pub(super) fn first_definition(
     let make =
         |_| Ok(StoredIndex { id: make_index(&mut indexes_made)?, ready_since: Some(revision) });
     let indexes = schema.parts().indexes.iter().map(make).collect::<Result<_>>()?;
-    let (layouts, was_rebuilt) =
-        (vec![layout_of(schema, |_| Origin::Added(Datum::Null))], replaced.is_some());
+    let (layouts, earlier_rows) =
+        (vec![layout_of(schema, |_| Origin::Added(Datum::Null))], replaced.map(|old| old.rows));
     Ok(Definition {
         revision,
         schema: schema.clone(),
         rows,
-        was_rebuilt,
+        earlier_rows,
         layouts,
         indexes,
         indexes_made,

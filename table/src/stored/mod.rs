@@ -177,6 +177,15 @@ impl Stored {
         }
     }
 
+    /// The rows of a table that has been deleted can still be decoded.
+    #[cfg(feature = "reader")]
+    pub(crate) fn shape_for_history(&self) -> Result<&Shape> {
+        match self.check_open().and_then(|()| self.latest()) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
+            _ => Ok(&self.opened),
+        }
+    }
+
     /// A row that seems absent may be in the index that an older snapshot has the rows in.
     #[cold]
     fn check_absence(&self, access: Access<'_, '_>) -> Result<()> {
@@ -209,7 +218,7 @@ impl Keyed for Stored {
         };
         match (value.map_err(|it| self.explain(it))?, read) {
             (Some(value), _) => self.opened.decode(&key, &value).map(Some),
-            (None, Read::Through(access)) if self.opened.definition.was_rebuilt => {
+            (None, Read::Through(access)) if self.opened.definition.earlier_rows.is_some() => {
                 self.check_absence(access).map(|()| None)
             }
             (None, _) => Ok(None),

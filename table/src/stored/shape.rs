@@ -209,6 +209,14 @@ impl Shape {
         }
     }
 
+    /// A row that has only the columns of its primary key.
+    #[cfg(feature = "reader")]
+    pub(crate) fn decode_key(&self, key: &[u8]) -> Result<Vec<Datum>> {
+        let mut row = vec![Datum::default(); self.schema().columns().len()];
+        self.rows.key.take(key, &mut row).map_err(|it| self.damaged(None, key, it))?;
+        Ok(row)
+    }
+
     /// The key of the row that an index's entry stands for.
     #[inline]
     pub(crate) fn row_key(

@@ -1,5 +1,7 @@
 //! The handle to a table or a view, and reading through it.
 
+#[cfg(feature = "reader")]
+mod feed;
 mod views;
 mod write;
 
@@ -7,6 +9,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+#[cfg(feature = "reader")]
+pub use feed::RowChange;
 use tamarack_query::Datum;
 use tamarack_query::internal::quote;
 use tamarack_txn::{Access, Database, Error, ErrorKind, ReadAccess, Result, WriteAccess};

@@ -1,6 +1,8 @@
 //! The calls of tables, their views and row scans, as a user makes them.
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+#[cfg(feature = "reader")]
+mod changes;
 mod derived_rows;
 mod fixture;
 mod grouped_views;

@@ -22,8 +22,12 @@ const FIRST_ID: IndexId = 16;
 
 /// Names that begin so are for tables and other layers over indexes.
 pub const SYSTEM_PREFIX: &str = "sys:";
+/// Those of them that are for logs.
+pub const LOG_PREFIX: &str = "sys:log";
 
 const NEXT_ID_KEY: &[u8] = b"#";
+/// Holds the last epoch that a log has used.
+pub(crate) const EPOCH_KEY: &[u8] = b"e";
 const BY_ID: u8 = b'i';
 const BY_NAME: u8 = b'n';
 
@@ -32,8 +36,46 @@ pub(crate) fn is_reserved(id: IndexId) -> bool {
     id < FIRST_ID
 }
 
+/// What an index is for. Its id tells, since the change feed must know even after it is deleted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IndexKind {
+    /// A user's own keys and values.
+    Plain = 0,
+    /// A part of a table, or of another layer.
+    Table = 1,
+    /// A log, or the settings of logs.
+    Log = 2,
+    /// The engine's own.
+    Reserved = 3,
+}
+
+impl IndexKind {
+    const COUNT: u64 = 4;
+
+    /// That of the index with this id.
+    pub fn of(id: u64) -> Self {
+        let kind = [Self::Plain, Self::Table, Self::Log]
+            .into_iter()
+            .find(|&it| it as u64 == id % Self::COUNT);
+        kind.filter(|_| !is_reserved(id)).unwrap_or(Self::Reserved)
+    }
+
+    fn for_name(name: &[u8]) -> Self {
+        match [LOG_PREFIX, SYSTEM_PREFIX].map(|prefix| name.starts_with(prefix.as_bytes())) {
+            [true, _] => Self::Log,
+            [_, true] => Self::Table,
+            _ => Self::Plain,
+        }
+    }
+}
+
 fn id_key(id: IndexId) -> Vec<u8> {
     [&[BY_ID][..], &id.to_be_bytes()].concat()
+}
+
+/// The index that a write to the catalog under this key names, if it names one.
+pub(crate) fn named_by(key: &[u8]) -> Option<IndexId> {
+    key.strip_prefix(&[BY_ID])?.try_into().ok().map(u64::from_be_bytes)
 }
 
 pub(crate) fn check_name(name: &[u8]) -> Result<()> {
@@ -49,7 +91,8 @@ fn check_unreserved(name: &[u8]) -> Result<()> {
         return Ok(());
     }
     let name = Key::from(name);
-    let message = format!("{name:?} begins with \"{SYSTEM_PREFIX}\", which is kept for tables");
+    let message =
+        format!("{name:?} begins with \"{SYSTEM_PREFIX}\", which is kept for tables and logs");
     Err(Error::new(ErrorKind::InvalidArgument, message))
 }
 
@@ -71,7 +114,7 @@ impl Database {
     /// The index with this name, created empty if there is none.
     ///
     /// Creating one commits at once, with the default durability, but always logged. So do
-    /// renaming and deleting. All three refuse names that begin with `sys:`, which hold tables.
+    /// renaming and deleting. All three refuse names that begin with `sys:`, which hold tables and logs.
     pub fn open_index(&self, name: impl AsRef<[u8]>) -> Result<Index> {
         check_unreserved(name.as_ref())?;
         self.open_any_index(name.as_ref())
@@ -100,8 +143,9 @@ impl Database {
             if catalog.exists(txn, &name_key)? {
                 return Err(name_is_taken(name));
             }
-            let id = self.load_id(&catalog, txn, NEXT_ID_KEY)?.unwrap_or(FIRST_ID);
-            catalog.store(txn, NEXT_ID_KEY, (id + 1).to_be_bytes())?;
+            let next = self.load_id(&catalog, txn, NEXT_ID_KEY)?.unwrap_or(FIRST_ID);
+            let id = next + IndexKind::for_name(name) as u64;
+            catalog.store(txn, NEXT_ID_KEY, (next + IndexKind::COUNT).to_be_bytes())?;
             catalog.store(txn, &name_key, id.to_be_bytes())?;
             catalog.store(txn, id_key(id), name).map(|()| id).inspect(|&id| claim(id))
         })
@@ -174,11 +218,13 @@ impl Database {
         if index.is_temporary() { Ok(()) } else { unlist(&self.catalog()?, txn, index) }
     }
 
-    /// Frees the pages of cleared and deleted indexes now, but for those that a snapshot needs.
+    /// Frees the pages of cleared and deleted indexes now, but for those that a snapshot needs. It
+    /// also applies the retention of logs, and deletes their trimmed records.
     ///
     /// The background thread does so by itself, and goes on after a reopening. Without one, it is
     /// done when the index is cleared, and what a snapshot or a crash leaves waits for this call.
     pub fn reclaim(&self) -> Result<()> {
+        while self.run_layer_tasks()? {}
         self.engine().reclaim()
     }
 

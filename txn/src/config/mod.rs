@@ -34,8 +34,8 @@ pub enum Durability {
     NoFlush,
     /// Not logged, so it survives nothing until the next [checkpoint](crate::Database::checkpoint).
     /// A transaction is logged as `NoFlush` if it has more than 256 KiB, clears an index, sends
-    /// a custom message, writes part of a value that is longer than a page, or writes a table that
-    /// has indexes.
+    /// a custom message, appends to a log, writes part of a value that is longer than a page, or
+    /// writes a table that has indexes. The change feed has a gap in place of the others.
     NoRedo,
 }
 
@@ -65,6 +65,7 @@ pub struct Config {
     pub(crate) checkpoint_rate: Option<Duration>,
     checkpoint_size_threshold: Option<u64>,
     pub(crate) checkpoint_delay_threshold: Duration,
+    feed_history: Option<u64>,
     transaction_memory: Option<usize>,
     sort_memory: Option<usize>,
     pub(crate) handlers: Handlers,
@@ -103,6 +104,7 @@ impl Config {
             checkpoint_rate: Some(Duration::from_secs(1)),
             checkpoint_size_threshold: None,
             checkpoint_delay_threshold: Duration::from_secs(60),
+            feed_history: None,
             transaction_memory: None,
             sort_memory: None,
             handlers: Handlers::default(),
@@ -176,6 +178,14 @@ impl Config {
         Self { checkpoint_delay_threshold: delay, ..self }
     }
 
+    /// The bytes of log that a checkpoint leaves for readers of the change feed who are behind. The
+    /// default is 4 MiB, or a quarter of the [threshold](Config::checkpoint_size_threshold) if that
+    /// is less. The log is deleted a file at a time, so up to 16 MiB more may stay. A full disk
+    /// takes the history's room.
+    pub fn feed_history(self, bytes: u64) -> Self {
+        Self { feed_history: Some(bytes), ..self }
+    }
+
     /// The memory that each transaction may use for its writes, and as much again for its locks.
     /// Beyond it, writes go to pages, and the locks so far become ranges that last until the
     /// transaction ends. The default is an eighth of the
@@ -217,6 +227,10 @@ impl Config {
 
     pub(crate) fn sort_budget(&self) -> usize {
         self.sort_memory.unwrap_or((self.cache_size / 4).clamp(1 << 20, 64 << 20))
+    }
+
+    pub(crate) fn history_budget(&self) -> u64 {
+        self.feed_history.unwrap_or((self.log_budget() / 4).min(4 << 20))
     }
 
     pub(crate) fn log_budget(&self) -> u64 {

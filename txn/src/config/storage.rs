@@ -138,6 +138,12 @@ impl Config {
 
     /// For a database that is made in one go, and closed.
     pub(crate) fn for_staging(&self) -> Self {
-        Self { checkpoint_rate: None, cache_priming: false, capacity_limit: None, ..self.clone() }
+        Self {
+            checkpoint_rate: None,
+            cache_priming: false,
+            capacity_limit: None,
+            feed_history: Some(0),
+            ..self.clone()
+        }
     }
 }

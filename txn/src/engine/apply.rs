@@ -45,6 +45,7 @@ impl Engine {
         if let Err(error) = self.apply(&commit) {
             tracing::warn!(%error, "a commit stands, but is not yet in the file");
             self.timeline.stall(commit);
+            self.wake_readers();
         }
     }
 
@@ -69,6 +70,7 @@ impl Engine {
             .try_for_each(|writes| self.apply_to(commit, writes, images.as_deref(), &mut progress))
             .inspect_err(|_| commit.progress.store(progress.done, Relaxed))?;
         let horizon = self.timeline.finish(commit);
+        self.release_appends(&commit.writes, commit.logged().map(|it| it.end).unwrap_or_default());
         if images.is_some() {
             drop(images);
             self.release_images(horizon);

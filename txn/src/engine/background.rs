@@ -4,6 +4,8 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Acquire;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -12,6 +14,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_log::Position;
 
 use super::Engine;
+use crate::Database;
 
 /// However low the rate is set, the thread does not spin.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
@@ -28,9 +31,10 @@ pub(super) struct History {
     pub(super) error: Option<Error>,
 }
 
-pub(super) struct Background {
+pub(crate) struct Background {
     thread: Mutex<Option<JoinHandle<()>>>,
     log_budget: u64,
+    pub(crate) is_resumed: AtomicBool,
     /// The first commit to take the log past this wakes the thread early.
     wake_at: AtomicU64,
     /// Where the log ended at the last step.
@@ -44,6 +48,7 @@ impl Background {
         Self {
             thread: Mutex::new(None),
             log_budget,
+            is_resumed: AtomicBool::new(false),
             wake_at: AtomicU64::new(cut.get().saturating_add(log_budget)),
             last_seen_end: AtomicU64::new(u64::MAX),
             suspensions: AtomicU64::new(0),
@@ -72,7 +77,7 @@ impl Background {
         self.thread.lock().is_some()
     }
 
-    pub(super) fn wake(&self) {
+    pub(crate) fn wake(&self) {
         self.thread.lock().iter().for_each(|thread| thread.thread().unpark());
     }
 
@@ -89,13 +94,16 @@ impl Background {
 impl Engine {
     pub(super) fn start_background(self: &Arc<Self>) -> Result<()> {
         let Some(rate) = self.config.checkpoint_rate else { return Ok(()) };
-        let engine = Arc::clone(self);
+        let db = Database::new(Arc::clone(self), false);
         let run = move || {
+            let engine = db.engine();
             thread::park_timeout(rate.max(SHORTEST_PAUSE));
             while !engine.is_closed() {
-                let error = engine.maintain_or_report_panic().err().filter(|_| !engine.is_closed());
+                let error =
+                    engine.maintain_or_report_panic(&db).err().filter(|_| !engine.is_closed());
                 if let Some(error) = &error {
                     tracing::error!(database = engine.name, %error, "background work failed");
+                    engine.tell_readers_of_failure();
                 }
                 engine.background.history.lock().error = error;
                 // Waiting inside the step may have used up the wake-up that closing sent.
@@ -111,10 +119,12 @@ impl Engine {
     }
 
     /// A custom array or a subscriber to events may panic, and the thread must outlive that.
-    fn maintain_or_report_panic(&self) -> Result<()> {
-        panic::catch_unwind(AssertUnwindSafe(|| self.maintain())).unwrap_or_else(|_| {
+    fn maintain_or_report_panic(&self, db: &Database) -> Result<()> {
+        panic::catch_unwind(AssertUnwindSafe(|| self.maintain(db))).unwrap_or_else(|_| {
             let message = format!("the background work of {} panicked, so it takes no more writes until it is reopened", self.name);
-            Err(self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message)).clone())
+            let failure = self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message));
+            self.wake_readers();
+            Err(failure.clone())
         })
     }
 
@@ -137,14 +147,17 @@ impl Engine {
         }
     }
 
-    /// Frees some pages of cleared indexes, and then looks after the log.
-    pub(crate) fn maintain(&self) -> Result<()> {
+    /// Gives the layers a turn, frees some pages of cleared indexes, and then looks after the log.
+    pub(crate) fn maintain(&self, db: &Database) -> Result<()> {
+        // Until then, prepared transactions lack their locks.
+        let tidied =
+            if self.background.is_resumed.load(Acquire) { db.run_layer_tasks() } else { Ok(false) };
         let reclaimed =
             (0..RECLAIM_STEPS).try_fold(true, |more, _| Ok(more && self.reclaim_step()?));
-        if let Ok(true) = reclaimed {
+        if let (Ok(true), _) | (_, Ok(true)) = (&tidied, &reclaimed) {
             self.background.wake();
         }
-        self.maintain_log().and(reclaimed.map(drop))
+        self.maintain_log().and(reclaimed).and(tidied).map(drop)
     }
 
     /// Syncs the log, seals it if nobody is writing, and makes a checkpoint if one is due.

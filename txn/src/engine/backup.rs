@@ -135,10 +135,11 @@ impl Engine {
             Self::with_staged(config, staging, |engine| {
                 // Deleting a damaged index leaks pages, which must not make all later backups useless.
                 let Verification { problems, leaks, .. } = engine.verify(1, &())?;
-                match problems[..problems.len().saturating_sub(leaks)].first() {
-                    Some(problem) => Err(problem.context("the backup holds a damaged database")),
-                    None => Ok(()),
+                if let Some(problem) = problems[..problems.len().saturating_sub(leaks)].first() {
+                    return Err(problem.context("the backup holds a damaged database"));
                 }
+                engine.skip_numbers_after_restore()?;
+                Ok(())
             })
         })
     }

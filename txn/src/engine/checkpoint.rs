@@ -140,7 +140,9 @@ impl Engine {
             if let Some(redo @ RedoLog { log, .. }) = self.redo() {
                 let oldest = state.unfinished.iter().copied().min();
                 let record = match oldest {
-                    Some(_) => self.append(redo, &Record::Cut(state.unfinished))?,
+                    Some(_) => self
+                        .append(redo, &Record::Cut(state.unfinished))
+                        .inspect(|record| self.timeline.settle(record.clone()))?,
                     None => log.end()..log.end(),
                 };
                 (note.cut, note.synced_through) = (record.start, record.end);
@@ -167,9 +169,6 @@ impl Engine {
         (history.checkpoints, history.checkpoint_duration) = (history.checkpoints + 1, duration);
         history.last_checkpoint_at = cut_at;
         drop(history);
-        checkpointer.log_needed.retain(|position| position.strong_count() > 0);
-        let needed =
-            checkpointer.log_needed.iter().filter_map(Weak::upgrade).map(|position| *position);
-        self.log().map_or(Ok(()), |log| log.trim_before(needed.fold(note.replay_from, Ord::min)))
+        self.trim_log(checkpointer, self.config.history_budget())
     }
 }

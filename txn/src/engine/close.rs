@@ -17,7 +17,7 @@ pub(crate) enum Ending {
     Close,
     /// Also checkpoints, if that saves unlogged commits or a long replay.
     Drop,
-    /// Checkpoints, and deletes the log.
+    /// Checkpoints, and keeps of the log only the change feed's history.
     Shutdown,
 }
 
@@ -35,6 +35,7 @@ impl Engine {
         self.is_shutting_down.store(no_holders.is_some(), SeqCst);
         drop(no_holders);
         self.locks.close(&self.closed_error());
+        self.wake_readers();
         self.background.join();
         self.turnstile.drain();
         self.images.free_released();
@@ -44,7 +45,7 @@ impl Engine {
                 let applied = if ending == Ending::Close { Ok(()) } else { self.apply_stalled() };
                 self.close_files((disk, log), ending, applied)
             }
-            None => Ok(()),
+            None => self.history().map_or(Ok(()), |redo| redo.log.close()),
         };
         let closed = self.pager().close();
         *lock_file = None;
@@ -79,7 +80,9 @@ impl Engine {
             self.save_primer(&disk.files);
         }
         if ending == Ending::Shutdown {
-            Log::destroy(&disk.files.log_config(checkpointer.durable.0.identity))?;
+            if self.config.history_budget() == 0 {
+                Log::destroy(&disk.files.log_config(checkpointer.durable.0.identity))?;
+            }
             self.pager().trim_file()?;
         }
         Ok(())

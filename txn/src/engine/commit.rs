@@ -1,6 +1,5 @@
 //! Committing a write set whose keys the caller has locked: log, wait, publish, apply.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use tamarack_base::{ErrorKind, Result};
@@ -8,7 +7,7 @@ use tamarack_log::{Log, Position};
 
 use super::logging::RedoLog;
 use super::record::{CHUNK_LEN, Record};
-use super::timeline::Redo;
+use super::timeline::{Logged, Redo};
 use super::turnstile::Barging;
 use super::{Disk, Engine, is_temporary};
 use crate::Durability;
@@ -21,7 +20,7 @@ impl Engine {
         }
         let clears = writes.indexes().iter().any(IndexWrites::clears);
         let pass = self.turnstile.pass(&writes)?;
-        self.commit_in_turn(writes, durability)?;
+        self.commit_in_turn(writes, durability).inspect_err(|_| self.tell_readers_of_failure())?;
         drop(pass);
         if clears {
             self.reclaim_soon();
@@ -64,7 +63,7 @@ impl Engine {
                 self.check_headroom_unlogged(disk, &writes)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
-            Some(disk)
+            Some(disk @ Disk { redo: Some(redo), .. })
                 if durability == Durability::NoRedo
                     && self.bytes_to_log(&writes) <= CHUNK_LEN as u64
                     && !writes.needs_log() =>
@@ -72,7 +71,9 @@ impl Engine {
                 self.check_headroom_unlogged(disk, &writes)?;
                 // No replay could complete it, so a checkpoint must take all of it or none.
                 let between_cuts = self.pager().operation();
-                let commit = self.timeline.publish(writes, Redo::Unlogged);
+                let commit = self
+                    .timeline
+                    .publish_unlogged(writes, || self.append(redo, &Record::Unlogged))?;
                 self.apply_or_stall(Arc::clone(&commit));
                 drop((between_cuts, commit));
             }
@@ -82,7 +83,7 @@ impl Engine {
                 self.check_headroom(disk, &writes)?;
                 let records = self.log_writes(redo, &writes)?;
                 self.await_durability(&redo.log, records.end, durability)?;
-                self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records.start)));
+                self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records)));
                 self.background.note_log_end(records.end);
             }
         }
@@ -90,21 +91,28 @@ impl Engine {
     }
 
     /// After an error the last record is not in the log, so the commit never takes effect.
-    fn log_writes(&self, redo: &RedoLog, writes: &WriteSet) -> Result<Range<Position>> {
-        let mut logged: Option<Range<Position>> = None;
+    fn log_writes(&self, redo: &RedoLog, writes: &WriteSet) -> Result<Logged> {
+        let mut logged: Option<Logged> = None;
         let outcome = self.encode_writes(writes, |stream, is_last| {
             // A cut sees the record and the note that its commit is unfinished, or neither.
             let _between_cuts = self.pager().operation();
-            let continues = logged.as_ref().map(|records| records.start);
+            let continues = logged.map(|records| records.first);
             let record = self.append(redo, &Record::Chunk { continues, is_last, stream })?;
             if continues.is_none() {
                 self.timeline.begin_logging(record.start);
             }
-            logged = Some(continues.unwrap_or(record.start)..record.end);
+            logged = Some(Logged {
+                first: continues.unwrap_or(record.start),
+                last: record.start,
+                end: record.end,
+            });
+            if !is_last {
+                self.timeline.settle(record);
+            }
             Ok(())
         });
         if let (Err(_), Some(records)) = (&outcome, &logged) {
-            self.timeline.abandon_logging(records.start);
+            self.timeline.abandon_logging(records.first);
         }
         outcome.map(|()| logged.expect("every commit has a last record"))
     }
@@ -118,6 +126,7 @@ impl Engine {
         outcome.map_err(|cause| {
             let advice = "a commit's fate is unknown, so no more are taken until a reopen";
             self.failure.get_or_init(|| cause.escalate(ErrorKind::NeedsReopen, advice));
+            self.wake_readers();
             let advice = "the commit may or may not have taken effect; reopen the database to see";
             cause.escalate(ErrorKind::OutcomeUnknown, advice)
         })

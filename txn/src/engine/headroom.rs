@@ -66,6 +66,9 @@ impl Engine {
         if available < needed && self.checkpoint_for_room() {
             (available, needed) = measure()?;
         }
+        if available < needed && self.give_up_history().is_ok() {
+            (available, needed) = measure()?;
+        }
         if available >= needed || (incoming == 0 && writes.only_deletes()) {
             return Ok(available.saturating_sub(needed));
         }

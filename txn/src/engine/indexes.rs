@@ -9,7 +9,7 @@ use tamarack_btree::{Key, Tree};
 use tamarack_pager::{LoosePages, PageSet, Pager};
 
 use super::trash::is_trash_key;
-use super::{Engine, Sequence};
+use super::{Engine, Sequence, Sequencer};
 use crate::catalog::is_reserved;
 use crate::locks::IndexLocks;
 use crate::sync::Mutex;
@@ -43,6 +43,8 @@ pub(crate) struct IndexState {
     pub(crate) commits: OnceLock<AtomicU64>,
     /// For the layer that owns the index. It starts at 0 in each opening.
     pub(crate) counter: CachePadded<std::sync::atomic::AtomicU64>,
+    /// Set once it has been used as a log.
+    pub(crate) sequencer: OnceLock<Arc<Sequencer>>,
     /// A deleted index keeps its root for as long as a handle may look there.
     loose_root: OnceLock<LoosePages>,
 }
@@ -63,6 +65,7 @@ impl IndexState {
             deleted_by: AtomicU64::new(Sequence::MAX),
             commits: OnceLock::new(),
             counter: CachePadded::default(),
+            sequencer: OnceLock::new(),
             loose_root: OnceLock::new(),
         })
     }
@@ -209,6 +212,8 @@ impl Engine {
             indexes.deleted.insert(index.id);
         }
         index.deleted_by.store(sequence, Release);
+        drop(indexes);
+        index.sequencer.get().inspect(|sequencer| sequencer.wakers.wake());
         Ok(())
     }
 

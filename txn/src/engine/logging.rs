@@ -11,8 +11,8 @@ use tamarack_pager::SEAL_LEN;
 use super::Engine;
 use super::record::Record;
 
-pub(super) struct RedoLog {
-    pub(super) log: Log,
+pub(crate) struct RedoLog {
+    pub(crate) log: Log,
     identity: u128,
     /// Held from learning a record's position until it has it.
     sealing: Mutex<()>,
@@ -28,9 +28,7 @@ impl RedoLog {
     }
 }
 
-pub(super) struct Records<'a> {
-    engine: &'a Engine,
-    redo: &'a RedoLog,
+pub(crate) struct Records {
     reader: Reader,
     decrypted: Vec<u8>,
 }
@@ -45,26 +43,33 @@ impl Engine {
             redo.log.append(&[&bytes, &seal])
         })
     }
-
-    pub(super) fn records<'a>(&'a self, redo: &'a RedoLog, from: Position) -> Result<Records<'a>> {
-        Ok(Records { engine: self, redo, reader: redo.log.reader(from)?, decrypted: Vec::new() })
-    }
 }
 
-impl Records<'_> {
-    pub(super) fn next(&mut self) -> Result<Option<(Position, Record<'_>)>> {
+impl Records {
+    pub(crate) fn new(reader: Reader) -> Self {
+        Self { reader, decrypted: Vec::new() }
+    }
+
+    pub(crate) fn next(
+        &mut self,
+        engine: &Engine,
+        redo: &RedoLog,
+    ) -> Result<Option<(Range<Position>, Record<'_>)>> {
         let Some(stored) = self.reader.next_record()? else { return Ok(None) };
         let (at, mut payload) = (stored.position(), stored.payload());
-        if let Some(cipher) = self.engine.pager().cipher() {
+        if let Some(cipher) = engine.pager().cipher() {
             let (bytes, seal) = payload
                 .split_last_chunk::<SEAL_LEN>()
-                .ok_or_else(|| self.engine.malformed_record(at))?;
+                .ok_or_else(|| engine.malformed_record(at))?;
             bytes.clone_into(&mut self.decrypted);
-            if !cipher.open(&self.redo.context(at), &mut self.decrypted, seal) {
-                return Err(self.engine.damaged_record(at, "fails its authentication"));
+            if !cipher.open(&redo.context(at), &mut self.decrypted, seal) {
+                return Err(engine.damaged_record(at, "fails its authentication"));
             }
             payload = &self.decrypted;
         }
-        Ok(Some((at, Record::decode(payload).ok_or_else(|| self.engine.malformed_record(at))?)))
+        Ok(Some((
+            at..stored.end(),
+            Record::decode(payload).ok_or_else(|| engine.malformed_record(at))?,
+        )))
     }
 }

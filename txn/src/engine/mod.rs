@@ -1,10 +1,11 @@
 //! The local database behind the public handles.
 //!
-//! Locks are taken in this order: a transaction's state, `compacting`, the turnstile, `stall_retry`,
+//! Locks are taken in this order: a transaction's state, `epochs`, `compacting`, the turnstile, `stall_retry`,
 //! `checkpointer`, `commit_lock`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
 //! The timeline, the before-images and the log come last, and nothing that enters the gate is
 //! dropped under them.
 
+mod appending;
 mod apply;
 mod background;
 mod backup;
@@ -15,6 +16,7 @@ mod commit;
 mod compact;
 mod files;
 mod headroom;
+mod history;
 mod images;
 mod indexes;
 mod logging;
@@ -27,28 +29,39 @@ mod record;
 mod recovery;
 mod replace;
 mod room;
+mod sequencer;
+mod settled;
 mod statistics;
 mod stream;
 mod timeline;
 mod trash;
 mod turnstile;
 mod verify;
+mod wakers;
 
-use std::sync::OnceLock;
+use std::sync::{OnceLock, Weak};
 
 pub(crate) use backup::Captured;
 pub(crate) use close::Ending;
 use crossbeam_utils::CachePadded;
 pub(crate) use indexes::{IndexId, IndexState, is_temporary, number_in};
+pub(crate) use logging::Records;
+pub(crate) use record::Record;
 pub(crate) use room::Room;
-pub(crate) use stream::Decoder;
+pub use sequencer::LogKey;
+pub(crate) use sequencer::Sequencer;
+pub(crate) use settled::Settled;
+pub use stream::Operation;
+pub(crate) use stream::{Decoder, Operations};
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Forest, Tree};
 use tamarack_log::Log;
 use tamarack_pager::{EncryptionKey, Pager};
 use timeline::Commit;
 pub(crate) use timeline::{ReadPoint, Sequence};
+use wakers::Wakers;
 
+use self::appending::Epochs;
 use self::background::Background;
 use self::capacity::Capacity;
 use self::checkpoint::Checkpointer;
@@ -60,6 +73,7 @@ use self::timeline::Timeline;
 use self::trash::Trash;
 use self::turnstile::Turnstile;
 use crate::Config;
+use crate::layers::ReaderProbe;
 use crate::locks::{LockManager, Locker, Owner};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
 use crate::sync::atomic::{AtomicBool, AtomicU64};
@@ -70,6 +84,8 @@ struct Disk {
     files: Files,
     /// `None` if the database is read-only.
     redo: Option<RedoLog>,
+    /// The log of a read-only database, for the change feed.
+    history: Option<RedoLog>,
 }
 
 pub(crate) struct Engine {
@@ -100,10 +116,13 @@ pub(crate) struct Engine {
     pub(crate) capacity: Capacity,
     /// The most bytes that the array of pages holds, if it has a limit of its own.
     array_limit: Option<u64>,
+    /// `None` until the catalog has been asked.
+    epochs: Mutex<Option<Epochs>>,
+    pub(crate) readers: parking_lot::Mutex<Vec<Weak<dyn ReaderProbe>>>,
     compacting: parking_lot::Mutex<()>,
     stall_retry: Mutex<()>,
     checkpointer: Mutex<Checkpointer>,
-    background: Background,
+    pub(crate) background: Background,
     /// Set once a commit's fate is unknown.
     failure: OnceLock<Error>,
     /// Set if recovery could not make a large value.

@@ -8,7 +8,7 @@ use super::timeline::Sequence;
 
 /// Covers this note, the catalog, the B+tree's pages and the contents of log records.
 const FORMAT_VERSION: u64 = 1;
-const FIELDS: usize = 9;
+const FIELDS: usize = 10;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Note {
@@ -26,6 +26,8 @@ pub(super) struct Note {
     pub(super) cut: Position,
     /// The log was durable this far before the header was written.
     pub(super) synced_through: Position,
+    /// Where the log goes on, if it has come from a backup and has not been opened for writing since.
+    pub(super) restored_to: Option<Position>,
 }
 
 impl Note {
@@ -36,6 +38,11 @@ impl Note {
     /// For a state that has all of a log which ended at `end`.
     pub(super) fn without_log(self, end: Position) -> Self {
         Self { has_log: false, replay_from: end, cut: end, synced_through: end, ..self }
+    }
+
+    /// What an opening goes on from.
+    pub(super) fn for_opening(self) -> Self {
+        self.restored_to.map_or(self, |end| Self { restored_to: None, ..self.without_log(end) })
     }
 
     pub(super) fn encode(&self) -> Vec<u8> {
@@ -49,6 +56,7 @@ impl Note {
             self.replay_from.get(),
             self.cut.get(),
             self.synced_through.get(),
+            self.restored_to.map_or(0, Position::get),
         ];
         fields.into_iter().flat_map(u64::to_le_bytes).collect()
     }
@@ -67,6 +75,7 @@ impl Note {
                 replay_from,
                 cut,
                 synced,
+                restored_to,
             ] => Ok(Self {
                 identity: u128::from(high) << 64 | u128::from(low),
                 has_log: has_log != 0,
@@ -75,6 +84,7 @@ impl Note {
                 replay_from: Position::new(replay_from),
                 cut: Position::new(cut),
                 synced_through: Position::new(synced),
+                restored_to: (restored_to != 0).then_some(Position::new(restored_to)),
             }),
             [version, ..] if version > FORMAT_VERSION => {
                 let message = format!(

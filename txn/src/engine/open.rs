@@ -11,6 +11,7 @@ use tamarack_pager::Pager;
 use super::background::Background;
 use super::checkpoint::Checkpointer;
 use super::files::{Files, Lock};
+use super::history::reopen_after_shutdown;
 use super::logging::RedoLog;
 use super::note::Note;
 use super::timeline::Timeline;
@@ -61,7 +62,7 @@ impl Engine {
     fn open_pager(config: &Config, files: &Files) -> Result<(Pager, Note)> {
         let array = files.open_data(config.read_only)?;
         let found = Pager::describe(&*array)?;
-        let note = Note::decode(&found.note, &array.name())?;
+        let note = Note::decode(&found.note, &array.name())?.for_opening();
         config.check_suits(&found, &array.name())?;
         let pager = Pager::open_with(
             array,
@@ -78,6 +79,8 @@ impl Engine {
         let (pager, mut note) = Self::open_pager(&config, files)?;
         let log = if note.has_log {
             Log::open(files.log_config(note.identity), note.replay_from, note.synced_through)?
+        } else if let Some(log) = reopen_after_shutdown(files, &note, Log::open) {
+            log
         } else {
             // Copies of this file may be opened too, and their logs must not pass for its own.
             note.identity =
@@ -85,7 +88,11 @@ impl Engine {
             files.sync_dir()?;
             Log::create(files.log_config(note.identity), note.synced_through)?
         };
-        let disk = Disk { files: files.clone(), redo: Some(RedoLog::new(log, note.identity)) };
+        let disk = Disk {
+            files: files.clone(),
+            redo: Some(RedoLog::new(log, note.identity)),
+            history: None,
+        };
         let engine = Self::assemble(config, pager, note, Some(disk), lock)?;
         engine.list_trash()?;
         // No commit may rest on a new log until the header says that there is one.
@@ -96,7 +103,7 @@ impl Engine {
         engine.start(files)
     }
 
-    /// The log is replayed into pages that only this opening sees, and is then let go.
+    /// The log is replayed into pages that only this opening sees.
     fn open_read_only(config: Config, files: &Files) -> Result<Arc<Self>> {
         let lock = files.lock_shared()?;
         if files.has_unfinished_install()? {
@@ -107,20 +114,23 @@ impl Engine {
             return Err(Error::new(ErrorKind::ReadOnly, message));
         }
         let (pager, note) = Self::open_pager(&config, files)?;
-        let open_log = || {
-            Log::open_read_only(
+        let log = match note.has_log {
+            true => Some(Log::open_read_only(
                 files.log_config(note.identity),
                 note.replay_from,
                 note.synced_through,
-            )
+            )?),
+            false => reopen_after_shutdown(files, &note, Log::open_read_only),
         };
-        let redo =
-            note.has_log.then(open_log).transpose()?.map(|log| RedoLog::new(log, note.identity));
-        let end = redo.as_ref().map_or(note.synced_through, |redo| redo.log.end());
-        let disk = Disk { files: files.clone(), redo: None };
+        let end = log.as_ref().map_or(note.synced_through, Log::end);
+        let history = log.map(|log| RedoLog::new(log, note.identity));
+        let disk = Disk { files: files.clone(), redo: None, history };
         let engine = Self::assemble(config, pager, note.without_log(end), Some(disk), lock)?;
         engine.list_trash()?;
-        redo.map_or(Ok(()), |redo| engine.recover(&redo, &note))?;
+        engine
+            .history()
+            .filter(|_| note.has_log)
+            .map_or(Ok(()), |redo| engine.recover(redo, &note))?;
         engine.start(files)
     }
 
@@ -148,6 +158,8 @@ impl Engine {
             Some(disk) => disk.files.data.display().to_string(),
             None => "the in-memory database".into(),
         };
+        let log = disk.as_ref().and_then(|disk| disk.redo.as_ref());
+        let log_end = log.map_or(note.synced_through, |redo| redo.log.end());
         let engine = Self {
             name,
             array_limit: forest.pager().space()?.limit,
@@ -156,7 +168,7 @@ impl Engine {
             indexes: Mutex::default(),
             disk,
             locks: Default::default(),
-            timeline: Timeline::starting_after(note.last_sequence).into(),
+            timeline: Timeline::starting_after(note.last_sequence, log_end).into(),
             images: Default::default(),
             last_owner: Default::default(),
             open_transactions: Default::default(),
@@ -167,6 +179,8 @@ impl Engine {
             commit_lock: Default::default(),
             headroom_until: Default::default(),
             capacity: Default::default(),
+            epochs: Mutex::default(),
+            readers: Default::default(),
             compacting: Default::default(),
             stall_retry: Mutex::default(),
             checkpointer: Mutex::new(Checkpointer::new(note, config.clock.now())),

@@ -13,12 +13,15 @@ const FIRST: u8 = 2;
 const MIDDLE: u8 = 3;
 const LAST: u8 = 4;
 const CUT: u8 = 5;
+const UNLOGGED: u8 = 6;
 
-pub(super) enum Record<'a> {
+pub(crate) enum Record<'a> {
     /// Some of a commit's stream. A commit is known by the position of its first record.
     Chunk { continues: Option<Position>, is_last: bool, stream: &'a [u8] },
     /// The commits that were unfinished when a checkpoint was cut here.
     Cut(Vec<Position>),
+    /// Tells the change feed that commits were made which are not in the log.
+    Unlogged,
 }
 
 impl<'a> Record<'a> {
@@ -33,6 +36,7 @@ impl<'a> Record<'a> {
                 &first.get().to_le_bytes(),
                 stream,
             ]),
+            Self::Unlogged => append(&[&[UNLOGGED]]),
             Self::Cut(ref unfinished) => {
                 let bytes: Vec<u8> =
                     unfinished.iter().flat_map(|it| it.get().to_le_bytes()).collect();
@@ -56,6 +60,7 @@ impl<'a> Record<'a> {
                     stream,
                 })
             }
+            UNLOGGED if rest.is_empty() => Some(Self::Unlogged),
             CUT => {
                 let (unfinished, []) = rest.as_chunks() else { return None };
                 Some(Self::Cut(unfinished.iter().map(position).collect()))

@@ -3,12 +3,13 @@
 //! It writes nothing that the checkpoint refers to, so it can be interrupted and run again.
 
 use std::mem;
+use std::ops::Range;
 
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{LargeValue, Stored};
 use tamarack_log::Position;
 
-use super::logging::RedoLog;
+use super::logging::{Records, RedoLog};
 use super::note::Note;
 use super::record::Record;
 use super::timeline::Redo;
@@ -40,9 +41,9 @@ impl Engine {
         let mut replay = Replay { engine: self, redo, batch, full_at: BATCH_MEMORY };
         let unfinished = if note.has_unfinished() { replay.cut_at(note.cut)? } else { Vec::new() };
 
-        let (mut records, mut commits) = (self.records(redo, note.replay_from)?, 0_u64);
+        let (mut records, mut commits) = (Records::new(redo.log.reader(note.replay_from)?), 0_u64);
         let (total_bytes, mut next_event) = (redo.log.end().get() - note.replay_from.get(), 0);
-        while let Some((at, record)) = records.next()? {
+        while let Some((Range { start: at, .. }, record)) = records.next(self, redo)? {
             let done_bytes = at.get() - note.replay_from.get();
             if done_bytes >= next_event {
                 tracing::info!(database = self.name, done_bytes, total_bytes, "replaying the log");
@@ -87,11 +88,11 @@ impl Engine {
         }
     }
 
-    pub(super) fn malformed_record(&self, at: Position) -> Error {
+    pub(crate) fn malformed_record(&self, at: Position) -> Error {
         self.damaged_record(at, "makes no sense")
     }
 
-    pub(super) fn damaged_record(&self, at: Position, fault: &str) -> Error {
+    pub(crate) fn damaged_record(&self, at: Position, fault: &str) -> Error {
         let log = format_args!("the log of {}", self.name);
         Error::corrupt(log, format_args!("the record at position {at} {fault}"))
     }
@@ -99,7 +100,7 @@ impl Engine {
 
 impl Replay<'_> {
     fn cut_at(&self, at: Position) -> Result<Vec<Position>> {
-        match self.engine.records(self.redo, at)?.next()? {
+        match Records::new(self.redo.log.reader(at)?).next(self.engine, self.redo)? {
             Some((_, Record::Cut(unfinished))) => Ok(unfinished),
             _ => Err(self.engine.malformed_record(at)),
         }
@@ -107,8 +108,10 @@ impl Replay<'_> {
 
     /// Reads a commit of several records again, now that it is known to be whole.
     fn chunks(&mut self, decoder: &mut Decoder<'_>, first: Position, last: Position) -> Result<()> {
-        let mut records = self.engine.records(self.redo, first)?;
-        while let Some((at, record)) = records.next()?.filter(|&(at, _)| at <= last) {
+        let mut records = Records::new(self.redo.log.reader(first)?);
+        while let Some((Range { start: at, .. }, record)) = records.next(self.engine, self.redo)?
+            && at <= last
+        {
             if let Record::Chunk { continues, stream, .. } = record
                 && continues.unwrap_or(at) == first
             {

@@ -1,8 +1,9 @@
 //! Gathering the figures of a database.
 
+use std::sync::Weak;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 use tamarack_log::Log;
 
 use super::Engine;
@@ -19,6 +20,11 @@ impl Engine {
         let (locked_ranges, lock_waiters) = self.locks.counts();
         let (snapshots, oldest_snapshot) = self.timeline.open_snapshots();
         let history = self.background.history.lock().clone();
+        let probes: Vec<_> = self.readers.lock().iter().filter_map(Weak::upgrade).collect();
+        let readers = probes.iter().map(|probe| probe.stats());
+        // Its log has been deleted.
+        let readers =
+            readers.filter(|it| !matches!(it, Err(error) if error.kind() == ErrorKind::NotFound));
         Ok(Stats {
             page_size: pager.page_size() as u64,
             is_compressed: pager.is_compressed(),
@@ -49,6 +55,7 @@ impl Engine {
             checkpoint_duration: history.checkpoint_duration,
             since_checkpoint: now.saturating_sub(history.last_checkpoint_at),
             background_error: history.error,
+            readers: readers.collect::<Result<_>>()?,
         })
     }
 }

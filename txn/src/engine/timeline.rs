@@ -5,15 +5,17 @@
 
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
+use std::ops::Range;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use crate::sync::Mutex;
+use crate::sync::{Mutex, MutexGuard};
 use smallvec::SmallVec;
-use tamarack_base::Clock;
+use tamarack_base::{Clock, Result};
 use tamarack_log::Position;
 use tamarack_pager::LoosePages;
 
+use super::{Settled, Wakers};
 use crate::write_set::WriteSet;
 
 /// Numbers commits in the order that they became visible, across reopenings.
@@ -24,13 +26,21 @@ pub(crate) type Commits = SmallVec<[Arc<Commit>; 2]>;
 /// How a commit would come back after a crash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Redo {
-    /// From its log records, the first of which starts here.
-    Logged(Position),
+    /// From its log records.
+    Logged(Logged),
     /// It is the sum of what recovery found in the log, and would be found again.
     Replayed,
     Unlogged,
     /// It changes nothing that outlives the process.
     Needless,
+}
+
+/// Where a commit's first record starts, and where its last starts and ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Logged {
+    pub(super) first: Position,
+    pub(super) last: Position,
+    pub(super) end: Position,
 }
 
 /// A published commit.
@@ -48,6 +58,23 @@ pub(crate) struct Commit {
 }
 
 impl Commit {
+    fn new(writes: WriteSet, redo: Redo) -> Arc<Self> {
+        Arc::new(Self {
+            writes,
+            sequence: 0,
+            redo,
+            hidden_from: SmallVec::new(),
+            progress: AtomicUsize::new(0),
+            applied: AtomicBool::new(false),
+            discarded: Mutex::new(None),
+        })
+    }
+
+    #[inline]
+    pub(super) fn logged(&self) -> Option<Logged> {
+        if let Redo::Logged(logged) = self.redo { Some(logged) } else { None }
+    }
+
     /// Frees the pages of a value that it replaced. An unlogged commit is holding up a checkpoint's
     /// cut, and through that every writer, so it keeps them until it is dropped.
     #[inline]
@@ -72,6 +99,7 @@ pub(crate) struct ReadPoint {
     pub(crate) sequence: Sequence,
     /// The commits up to `sequence` that were not yet in the trees, oldest first.
     applying: SmallVec<[Weak<Commit>; 2]>,
+    pub(crate) settled: Settled,
 }
 
 impl ReadPoint {
@@ -101,6 +129,10 @@ struct State {
     stalled: Commits,
     /// Commits with records in the log, but not yet wholly in the trees.
     unfinished: SmallVec<[Position; 4]>,
+    settled: Settled,
+    /// The log tells of unlogged commits, and nobody has learnt of a place in it since. So that
+    /// record will do for the next one too.
+    is_marked: bool,
 }
 
 impl State {
@@ -126,11 +158,14 @@ pub(crate) struct Timeline {
     stalled_count: AtomicUsize,
     /// Rises when a commit is published, and again when it has been applied.
     changes: AtomicUsize,
+    /// Those who wait for more of the log to be settled.
+    pub(crate) feed_wakers: Wakers,
 }
 
 impl Timeline {
-    pub(super) fn starting_after(last: Sequence) -> Self {
-        Self { state: Mutex::new(State { last, ..State::default() }), ..Self::default() }
+    pub(super) fn starting_after(last: Sequence, log_end: Position) -> Self {
+        let state = State { last, settled: Settled::up_to(log_end), ..State::default() };
+        Self { state: Mutex::new(state), ..Self::default() }
     }
 
     pub(super) fn begin_logging(&self, at: Position) {
@@ -141,27 +176,61 @@ impl Timeline {
         self.state.lock().unfinished.retain(|unfinished| *unfinished != at);
     }
 
-    pub(super) fn publish(&self, writes: WriteSet, redo: Redo) -> Arc<Commit> {
-        let mut commit = Arc::new(Commit {
-            writes,
-            sequence: 0,
-            redo,
-            hidden_from: SmallVec::new(),
-            progress: AtomicUsize::new(0),
-            applied: AtomicBool::new(false),
-            discarded: Mutex::new(None),
-        });
-        let unshared = Arc::get_mut(&mut commit).expect("it was just made");
+    /// Notes a record that does not end a commit.
+    pub(super) fn settle(&self, record: Range<Position>) {
+        self.state.lock().settled.add(record);
+        self.feed_wakers.wake();
+    }
+
+    pub(crate) fn settled(&self) -> Settled {
         let mut state = self.state.lock();
-        state.last += 1;
-        if redo == Redo::Unlogged {
-            state.last_unlogged = state.last;
+        state.is_marked = false;
+        state.settled.clone()
+    }
+
+    pub(super) fn publish(&self, writes: WriteSet, redo: Redo) -> Arc<Commit> {
+        let (commit, mut state) = (Commit::new(writes, redo), self.state.lock());
+        if let Redo::Logged(Logged { last, end, .. }) = redo {
+            state.settled.add(last..end);
+            state.is_marked = false;
         }
+        self.publish_under(state, commit)
+    }
+
+    /// `mark` logs that there is such a commit, if that is needed.
+    pub(super) fn publish_unlogged(
+        &self,
+        writes: WriteSet,
+        mark: impl FnOnce() -> Result<Range<Position>>,
+    ) -> Result<Arc<Commit>> {
+        let (commit, mut state) = (Commit::new(writes, Redo::Unlogged), self.state.lock());
+        if !state.is_marked {
+            drop(state);
+            let record = mark()?;
+            state = self.state.lock();
+            // Someone may have learnt of a later place meanwhile.
+            state.is_marked = state.settled.end() <= record.start;
+            state.settled.add(record);
+        }
+        state.last_unlogged = state.last + 1;
+        Ok(self.publish_under(state, commit))
+    }
+
+    #[inline]
+    fn publish_under(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        mut commit: Arc<Commit>,
+    ) -> Arc<Commit> {
+        let unshared = Arc::get_mut(&mut commit).expect("it was just made");
+        state.last += 1;
         unshared.sequence = state.last;
         unshared.writes.reveals.iter().for_each(|index| index.filled_by.store(state.last, Release));
         unshared.hidden_from.extend(state.snapshots.iter().map(|&(sequence, ..)| sequence));
         state.published.push(Arc::clone(&commit));
         self.note_change(&state);
+        drop(state);
+        self.feed_wakers.wake();
         commit
     }
 
@@ -184,7 +253,9 @@ impl Timeline {
     pub(super) fn finish(&self, commit: &Arc<Commit>) -> Sequence {
         commit.applied.store(true, Release);
         let mut state = self.state.lock();
-        state.unfinished.retain(|unfinished| Redo::Logged(*unfinished) != commit.redo);
+        state
+            .unfinished
+            .retain(|unfinished| Some(*unfinished) != commit.logged().map(|it| it.first));
         state.published.retain(|other| !Arc::ptr_eq(other, commit));
         self.note_change(&state);
         if !state.stalled.is_empty() {
@@ -225,7 +296,9 @@ impl Timeline {
             Some((newest, count, _)) if *newest == sequence => *count += 1,
             _ => state.snapshots.push((sequence, 1, clock.now())),
         }
-        ReadPoint { sequence, applying: state.published.iter().map(Arc::downgrade).collect() }
+        state.is_marked = false;
+        let applying = state.published.iter().map(Arc::downgrade).collect();
+        ReadPoint { sequence, applying, settled: state.settled.clone() }
     }
 
     /// Returns the horizon for before-images.
@@ -252,7 +325,8 @@ impl Timeline {
     }
 
     pub(super) fn cut_state(&self) -> CutState {
-        let state = self.state.lock();
+        let mut state = self.state.lock();
+        state.is_marked = false;
         let is_torn = state
             .stalled
             .iter()

@@ -1,20 +1,28 @@
 //! What tables, and other layers that keep their data in indexes, need of the engine.
 
+mod appending;
 mod bulk;
+mod following;
 mod reading;
 mod writing;
 
+use std::sync::Weak;
 use std::sync::atomic::AtomicU64;
 
+pub use appending::{Appended, Sequenced, Waiter, end_epoch, log_key, since_1970};
 pub use bulk::{Bulk, Unnamed};
+pub use following::{Follower, Seen, Step, history, sync_history};
 pub use reading::{Reading, Sample, find_next, sample};
 use tamarack_base::{Error, Result};
+pub use tamarack_btree::Edit;
 pub use writing::Writing;
 
-pub use crate::catalog::SYSTEM_PREFIX;
+use crate::catalog;
+pub use crate::catalog::{IndexKind, LOG_PREFIX, SYSTEM_PREFIX};
+pub use crate::engine::{LogKey, Operation};
 use crate::span::Span;
 use crate::sync::atomic::Ordering::Acquire;
-use crate::{Database, Index, Isolation, LockMode, Transaction, WriteAccess};
+use crate::{Database, Index, Isolation, LockMode, ReaderStats, Transaction, WriteAccess};
 
 /// What [`Database::verify`] runs after its own checks. A layer submits one to `inventory`, so
 /// that it runs in every program that has the layer, whatever that program has opened.
@@ -22,6 +30,53 @@ use crate::{Database, Index, Isolation, LockMode, Transaction, WriteAccess};
 pub struct LayerCheck(pub fn(&Database) -> Result<Vec<Error>>);
 
 inventory::collect!(LayerCheck);
+
+/// A bounded step of background work, submitted in the same way. It returns whether more is left.
+#[derive(Debug)]
+pub struct LayerTask(pub fn(&Database) -> Result<bool>);
+
+inventory::collect!(LayerTask);
+
+impl Database {
+    pub(crate) fn run_layer_tasks(&self) -> Result<bool> {
+        let mut tasks =
+            inventory::iter::<LayerTask>.into_iter().filter(|_| !self.engine().config.read_only);
+        tasks.try_fold(false, |has_more, task| Ok(task.0(self)? || has_more))
+    }
+}
+
+/// Has the background thread, if there is one, run the [`LayerTask`]s soon.
+pub fn wake_background(db: &Database) {
+    db.engine().background.wake();
+}
+
+/// A reader of a log, as [`Database::stats`] sees it.
+pub trait ReaderProbe: Send + Sync {
+    /// Its figures now.
+    fn stats(&self) -> Result<ReaderStats>;
+}
+
+/// Lists a reader in the statistics for as long as it lives.
+pub fn show_reader(db: &Database, probe: Weak<dyn ReaderProbe>) {
+    let mut readers = db.engine().readers.lock();
+    if readers.len() == readers.capacity() {
+        readers.retain(|reader| reader.strong_count() > 0);
+        let live = readers.len();
+        readers.reserve(live);
+    }
+    readers.push(probe);
+}
+
+/// If a store of `key` in the index `id` gives an index its name, that index's id.
+pub fn named_by(id: u64, key: &[u8]) -> Option<u64> {
+    catalog::named_by(key).filter(|_| id == catalog::CATALOG)
+}
+
+/// Commits, even if the database is full, a transaction whose few stores lead to freeing space.
+pub fn commit_to_make_room(txn: Transaction) -> Result<()> {
+    txn.state().writes.count_as_deletes();
+    txn.commit()
+}
 
 /// As [`Database::open_index`], for a name that may have the [`SYSTEM_PREFIX`].
 pub fn open_system_index(db: &Database, name: &str) -> Result<Index> {

@@ -154,7 +154,7 @@ impl PrepareWriter {
         self.db
             .erase_records(txn.id(), &mut writes)
             .and_then(|()| self.add_header(&mut writes, txn, message.as_ref(), (true, recorded)))
-            .and_then(|()| self.db.engine().commit(writes, txn.durability()))
+            .and_then(|()| self.db.commit_writes(writes, txn.durability()))
             .inspect_err(|error| state.failure = Some(error.clone()))?;
         state.recorded = recorded;
         state.locker.release_all(&self.db.engine().locks);

@@ -146,7 +146,7 @@ impl Transaction {
         if state.recorded.is_any() {
             self.db.erase_records(self.id, &mut state.writes)?;
         }
-        self.db.engine().commit(mem::take(&mut state.writes), self.durability)?;
+        self.db.commit_writes(mem::take(&mut state.writes), self.durability)?;
         state.recorded = Recorded::default();
         committed();
         Ok(())

@@ -4,6 +4,7 @@
 //! version that was current at the pin. When memory runs short the keys [spill](spill) to a scratch
 //! tree, and the ones in memory lie over those. [Large](large) values have pages from the start.
 
+mod appends;
 mod large;
 mod scopes;
 mod spill;
@@ -18,6 +19,8 @@ use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_btree::{Key, Stored, Tree};
 
+use self::appends::Appends;
+pub(crate) use self::appends::{Outcome, Tally};
 use self::large::Pages;
 use self::scopes::Scope;
 use self::versions::{Versions, Write};
@@ -49,6 +52,8 @@ pub(crate) struct IndexWrites {
     clears: Vec<WriteNumber>,
     /// After the clear, the index itself goes.
     pub(crate) deletes_index: bool,
+    /// Set if the index is a log.
+    pub(crate) appends: Option<Box<Appends>>,
 }
 
 impl IndexWrites {
@@ -113,6 +118,11 @@ impl WriteSet {
         !self.has_stores
     }
 
+    /// Lets it pass where only deletes do.
+    pub(crate) fn count_as_deletes(&mut self) {
+        self.has_stores = false;
+    }
+
     /// Whether it is more than whole, small values in users' indexes.
     pub(crate) fn needs_log(&self) -> bool {
         let is_special = |it: &IndexWrites| it.clears() || is_reserved(it.index.id);
@@ -142,6 +152,7 @@ impl WriteSet {
                 spilled: None,
                 clears: Vec::new(),
                 deletes_index: false,
+                appends: None,
             };
             self.indexes.insert(position, writes);
             position
@@ -253,6 +264,18 @@ impl WriteSet {
     /// Shows `visit` what one index is to be given after any clear, some keys at a time.
     #[inline]
     pub(crate) fn for_each_batch(
+        &self,
+        writes: &IndexWrites,
+        mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
+    ) -> Result<()> {
+        match writes.appends.as_ref().and_then(|appends| appends.first) {
+            Some(first) => self.for_each_placed_batch(writes, first, &mut visit),
+            None => self.for_each_batch_as_kept(writes, visit),
+        }
+    }
+
+    #[inline]
+    fn for_each_batch_as_kept(
         &self,
         writes: &IndexWrites,
         mut visit: impl FnMut(&Batch<'_>) -> Result<()>,

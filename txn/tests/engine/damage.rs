@@ -220,8 +220,8 @@ fn a_newer_format_or_a_foreign_file_is_refused_and_left_alone() {
         [0, 4096].iter().for_each(|header| {
             open_file(&disk, DATA_FILE).write_at(header + offset, bytes).unwrap()
         });
-        let before = read_file(&disk, DATA_FILE);
+        let before = (read_file(&disk, DATA_FILE), log_files(&disk));
         assert_eq!(Database::open(small(&disk)).unwrap_err().kind(), kind);
-        assert!(read_file(&disk, DATA_FILE) == before && log_files(&disk).is_empty());
+        assert!((read_file(&disk, DATA_FILE), log_files(&disk)) == before);
     }
 }

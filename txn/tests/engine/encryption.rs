@@ -51,6 +51,7 @@ fn no_file_of_an_encrypted_database_has_plain_text() {
         "committed: data/test.redo.",
         "backed up: backup",
         "closed: data/test.db",
+        "closed: data/test.redo.",
     ];
     assert_eq!(leaks(PLAIN), expected);
     assert_eq!(leaks(ENCRYPTED), [""; 0]);

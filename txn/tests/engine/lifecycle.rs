@@ -22,9 +22,11 @@ fn a_database_is_three_files_and_after_shutdown_one_is_enough() {
     db.open_index("stock").unwrap().store(None, "apple", "3").unwrap();
     assert_eq!(files(&dir.path().join("new")), ["shop.db", "shop.lock", "shop.redo.0"]);
     db.shutdown().unwrap();
+    std::fs::copy(dir.path().join("new/shop.db"), dir.path().join("copy.v2.db")).unwrap();
+    let no_history = Config::at(dir.path().join("new/shop")).feed_history(0);
+    Database::open(no_history).unwrap().shutdown().unwrap();
     assert_eq!(files(&dir.path().join("new")), ["shop.db", "shop.lock"]);
 
-    std::fs::copy(dir.path().join("new/shop.db"), dir.path().join("copy.v2.db")).unwrap();
     let copy = Database::open(Config::at(dir.path().join("copy.v2.db")).create(false)).unwrap();
     assert_eq!(keys(copy.open_index("stock").unwrap().scan(None)), ["apple"]);
     assert_sound(&copy);

@@ -4,50 +4,11 @@ use tamarack_base::{Error, Result};
 use tamarack_btree::{Edit, Key};
 use tamarack_log::Position;
 
-use super::{
-    CLEAR, DELETE, DELETE_INDEX, EXTENT, NEW_VALUE, RESIZE_VALUE, STORE, USE_INDEX, ZEROS,
-};
+use super::{Operation, Operations};
 use crate::catalog::{REDO, UNDELIVERED};
 use crate::engine::recovery::is_survivable;
-use crate::engine::{Engine, IndexId, IndexState};
-use crate::varint::take;
+use crate::engine::{Engine, IndexState};
 use crate::write_set::WriteSet;
-
-enum Operation<'a> {
-    UseIndex(IndexId),
-    Write { key: &'a [u8], value: Option<&'a [u8]> },
-    Clear { deletes_index: bool },
-    NameValue { key: &'a [u8], len: u64, is_new: bool },
-    Edit(Edit<'a>),
-}
-
-impl<'a> Operation<'a> {
-    /// Takes the first operation off `stream`. `None` if it is cut short or is not one.
-    fn decode(stream: &mut &'a [u8]) -> Option<Self> {
-        let bytes = |stream: &mut &'a [u8], len: u64| stream.split_off(..len.try_into().ok()?);
-        let tag = *stream.split_off_first()?;
-        if let CLEAR | DELETE_INDEX = tag {
-            return Some(Self::Clear { deletes_index: tag == DELETE_INDEX });
-        }
-        let first = take(stream)?;
-        let second = if let USE_INDEX | DELETE = tag { 0 } else { take(stream)? };
-        Some(match tag {
-            USE_INDEX => Self::UseIndex(first),
-            STORE => {
-                Self::Write { key: bytes(stream, first)?, value: Some(bytes(stream, second)?) }
-            }
-            DELETE => Self::Write { key: bytes(stream, first)?, value: None },
-            NEW_VALUE | RESIZE_VALUE => Self::NameValue {
-                key: bytes(stream, first)?,
-                len: second,
-                is_new: tag == NEW_VALUE,
-            },
-            EXTENT => Self::Edit(Edit::Write(first, bytes(stream, second)?)),
-            ZEROS => Self::Edit(Edit::Clear(first..first.checked_add(second)?)),
-            _ => return None,
-        })
-    }
-}
 
 /// Turns one stream, chunk by chunk, back into writes.
 pub(crate) struct Decoder<'a> {
@@ -58,34 +19,24 @@ pub(crate) struct Decoder<'a> {
     /// Goes before each key.
     key_prefix: Option<[u8; 8]>,
     value_key: Option<Key>,
-    /// The start of an operation that goes on in the next chunk.
-    unread: Vec<u8>,
+    operations: Operations,
 }
 
 impl<'a> Decoder<'a> {
     pub(crate) fn new(engine: &'a Engine, replayed_at: Option<Position>) -> Self {
-        let unread = Vec::new();
-        Self { engine, replayed_at, index: None, key_prefix: None, value_key: None, unread }
+        let operations = Operations::default();
+        Self { engine, replayed_at, index: None, key_prefix: None, value_key: None, operations }
     }
 
     pub(crate) fn feed(&mut self, chunk: &[u8], writes: &mut WriteSet) -> Result<()> {
-        let mut joined = std::mem::take(&mut self.unread);
-        let mut unread = chunk;
-        if !joined.is_empty() {
-            joined.extend_from_slice(chunk);
-            unread = &joined;
-        }
-        let mut ahead = unread;
-        while let Some(operation) = Operation::decode(&mut ahead) {
-            unread = ahead;
-            self.perform(operation, writes)?;
-        }
-        self.unread = unread.into();
+        let mut operations = std::mem::take(&mut self.operations);
+        operations.feed(chunk, |operation| self.perform(operation, writes))?;
+        self.operations = operations;
         Ok(())
     }
 
     pub(crate) fn finish(self) -> Result<()> {
-        if self.unread.is_empty() { Ok(()) } else { Err(self.malformed()) }
+        if self.operations.is_complete() { Ok(()) } else { Err(self.malformed()) }
     }
 
     fn malformed(&self) -> Error {
@@ -138,6 +89,17 @@ impl<'a> Decoder<'a> {
             }
             (Operation::Edit(change), Some(index), Some(key)) => {
                 edit(index, key.clone(), &change, false)?;
+            }
+            (Operation::Appends(next), Some(index), _) if self.replayed_at.is_none() => {
+                writes.expect_appends(index, next);
+            }
+            (Operation::Loaded(id), ..) => {
+                // Its pages were not logged, but saved by a checkpoint before the commit.
+                if self.replayed_at.is_some() && engine.find_or_make_index(id, false)?.is_none() {
+                    let fault =
+                        "it is older than its log, which tells of a bulk load that it lacks";
+                    return Err(engine.pager().corrupt(fault));
+                }
             }
             _ => return Err(self.malformed()),
         }

@@ -4,7 +4,8 @@ use tamarack_base::Result;
 use tamarack_btree::{Difference, LargeValue, Stored};
 
 use super::{
-    CLEAR, DELETE, DELETE_INDEX, EXTENT, NEW_VALUE, RESIZE_VALUE, STORE, USE_INDEX, ZEROS,
+    APPENDS, CLEAR, DELETE, DELETE_INDEX, EXTENT, LOADED, NEW_VALUE, RESIZE_VALUE, STORE,
+    USE_INDEX, ZEROS,
 };
 use crate::engine::record::CHUNK_LEN;
 use crate::engine::{Engine, IndexState, is_temporary};
@@ -23,9 +24,13 @@ impl Engine {
     ) -> Result<()> {
         let buffer = Vec::with_capacity(CHUNK_LEN.min(writes.bytes() + 16));
         let mut stream = Chunker { buffer, emit };
+        writes.reveals.iter().for_each(|index| stream.head(LOADED, &[index.id]));
         for of_index in writes.indexes().iter().filter(|it| !is_temporary(it.index.id)) {
             let index = &*of_index.index;
             stream.head(USE_INDEX, &[index.id]);
+            if let Some(appends) = of_index.appends.as_ref().filter(|it| it.first.is_none()) {
+                stream.head(APPENDS, &[appends.next]);
+            }
             if of_index.clears() {
                 stream.head(if of_index.deletes_index { DELETE_INDEX } else { CLEAR }, &[]);
             }

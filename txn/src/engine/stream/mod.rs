@@ -5,8 +5,11 @@
 
 mod decode;
 mod encode;
+mod operation;
 
 pub(crate) use decode::Decoder;
+pub use operation::Operation;
+pub(crate) use operation::Operations;
 
 /// An index id. The operations that follow go to that index.
 const USE_INDEX: u8 = 1;
@@ -24,3 +27,8 @@ const RESIZE_VALUE: u8 = 7;
 const EXTENT: u8 = 8;
 /// An offset and a length that are to be zeros in that value.
 const ZEROS: u8 = 9;
+/// The number of the next append. The writes to this index have provisional keys, so this is only
+/// found in a prepared transaction.
+const APPENDS: u8 = 10;
+/// The id of an index that got its entries by a bulk load. It changes nothing.
+const LOADED: u8 = 11;
