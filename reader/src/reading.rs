@@ -154,8 +154,11 @@ impl Reading {
             ready.push_back(Event::Record(record));
         };
         if record.is_batch() && !options.keeps_batches {
-            record
-                .unpack_each(|member| Some(member).filter(picks).into_iter().for_each(&mut add))?;
+            record.unpack_each(|member| {
+                if picks(&member) {
+                    add(member);
+                }
+            })?;
             if let Some(Event::Record(last)) = ready.back_mut() {
                 last.is_last = record.is_last;
             }

@@ -58,7 +58,7 @@ struct Queue {
     open: Batch,
     /// When the open batch is to be sealed.
     due_at: Option<Instant>,
-    sealed: Vec<Batch>,
+    sealed: Vec<Arc<Batch>>,
     /// Those of all batches that are not committed.
     bytes: usize,
     sealed_count: u64,
@@ -108,8 +108,11 @@ impl BufferedWriter {
             let next = queue.written_count + 1;
             shared.await_written(&mut queue, next)?;
         }
+        let mut to_compress = None;
         if queue.open.len() + len > size_trigger {
             shared.seal(&mut queue);
+            // The thread is behind, and this one would soon wait for it.
+            to_compress = queue.sealed.last().filter(|_| queue.sealed.len() > 1).cloned();
         }
         queue.open.push(&record);
         queue.bytes += len;
@@ -119,6 +122,8 @@ impl BufferedWriter {
             queue.due_at = time_trigger.and_then(|delay| Instant::now().checked_add(delay));
             shared.has_work.notify_one();
         }
+        drop(queue);
+        to_compress.inspect(|batch| _ = batch.value(shared.options.compression));
         Ok(())
     }
 
@@ -141,7 +146,9 @@ impl BufferedWriter {
 impl Shared {
     fn seal(&self, queue: &mut Queue) {
         if queue.open.count > 0 {
-            queue.sealed.push(mem::take(&mut queue.open));
+            let next = queue.open.successor();
+            let batch = Arc::new(mem::replace(&mut queue.open, next));
+            queue.sealed.push(batch);
             (queue.sealed_count, queue.due_at) = (queue.sealed_count + 1, None);
             self.has_work.notify_one();
         }
@@ -195,7 +202,7 @@ impl Shared {
         };
         match outcome {
             Ok(lsn) => {
-                queue.bytes -= batches.iter().map(Batch::len).sum::<usize>();
+                queue.bytes -= batches.iter().map(|batch| batch.len()).sum::<usize>();
                 queue.written_count += batches.len() as u64;
                 (queue.last_lsn, queue.failure, queue.paused_until) = (lsn, None, None);
             }
@@ -210,13 +217,13 @@ impl Shared {
     }
 
     /// Returns the number of the last.
-    fn commit(&self, batches: &[Batch]) -> Result<u64> {
+    fn commit(&self, batches: &[Arc<Batch>]) -> Result<u64> {
         let Self { log, options, .. } = self;
         let txn = options
             .durability
             .map_or_else(|| log.database().begin(), |it| log.database().begin_with(it));
         let append = |batch: &Batch| {
-            log.0.records.append(&txn, &batch.encode(options.compression)).map(Some)
+            log.0.records.append(&txn, batch.value(options.compression)).map(Some)
         };
         let last = batches
             .iter()

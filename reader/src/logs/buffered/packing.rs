@@ -1,5 +1,7 @@
 //! Packing records into a [batch](crate::batch).
 
+use std::sync::OnceLock;
+
 use bytes::BufMut;
 
 use super::Compression;
@@ -12,6 +14,8 @@ pub(super) struct Batch {
     /// The greatest among the members, so that a search by key skips none of them.
     key: Option<Vec<u8>>,
     pub(super) count: usize,
+    /// Made once it is sealed, by whichever thread has time.
+    value: OnceLock<Vec<u8>>,
 }
 
 impl Batch {
@@ -40,8 +44,17 @@ impl Batch {
         self.count += 1;
     }
 
-    /// As the value of its entry in the log.
-    pub(super) fn encode(&self, compression: Compression) -> Vec<u8> {
+    /// One that is likely to be as long as this.
+    pub(super) fn successor(&self) -> Self {
+        Self { members: Vec::with_capacity(self.len().min(1 << 20)), ..Self::default() }
+    }
+
+    /// The value of its entry in the log.
+    pub(super) fn value(&self, compression: Compression) -> &[u8] {
+        self.value.get_or_init(|| self.encode(compression))
+    }
+
+    fn encode(&self, compression: Compression) -> Vec<u8> {
         let compressed =
             (compression == Compression::Lz4).then(|| lz4_flex::block::compress(&self.members));
         let (method, body) = match &compressed {
