@@ -36,6 +36,19 @@ fn records_of_every_size_come_back_from_real_files() {
 }
 
 #[test]
+fn a_reader_can_start_at_any_byte() {
+    let (_disk, log) = create(1, SMALL);
+    let written = payloads(0..40);
+    for (range, payload) in commit_each(&log, &written).into_iter().zip(&written) {
+        for position in range.start.get()..range.end.get() {
+            let mut reader = log.reader_around(Position::new(position)).unwrap();
+            assert_eq!(reader.next_record().unwrap().unwrap().payload(), payload);
+        }
+    }
+    assert!(log.reader_around(log.end()).unwrap().next_record().unwrap().is_none());
+}
+
+#[test]
 fn the_largest_record_is_kept_and_a_larger_one_is_refused() {
     let (disk, log) = create(1, SMALL);
     let largest = vec![5; MAX_RECORD_LEN];

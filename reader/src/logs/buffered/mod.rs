@@ -222,9 +222,8 @@ impl Shared {
         let txn = options
             .durability
             .map_or_else(|| log.database().begin(), |it| log.database().begin_with(it));
-        let append = |batch: &Batch| {
-            log.0.records.append(&txn, batch.value(options.compression)).map(Some)
-        };
+        let append =
+            |batch: &Batch| log.0.records.append(&txn, batch.value(options.compression)).map(Some);
         let last = batches
             .iter()
             .try_fold(None, |_, batch| append(batch))
