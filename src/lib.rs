@@ -73,6 +73,14 @@ pub mod logs {
     pub use tamarack_reader::*;
 }
 
+/// Serving a database, and connecting to one.
+///
+/// Start with [`Remote`](remote::Remote).
+#[cfg(feature = "remote")]
+pub mod remote {
+    pub use tamarack_remote::*;
+}
+
 /// Arrays of pages, for [`Config::page_array`].
 pub mod pagearray {
     pub use tamarack_base::fs::OsFileSystem;
@@ -84,6 +92,8 @@ pub mod prelude {
     #[cfg(feature = "async")]
     pub use crate::logs::CommitAsync;
     pub use crate::logs::Logs;
+    #[cfg(feature = "remote")]
+    pub use crate::remote::Remote;
     pub use crate::scanner::Scanner;
     pub use crate::{KeyRange, ReadAccess, Row, Tables, View, ViewExt, WriteAccess, args};
 }

@@ -58,12 +58,63 @@ pub enum ErrorKind {
     OutcomeUnknown,
     /// An earlier write or sync failed, so no more are accepted until a reopen.
     NeedsReopen,
-    /// A source of records cannot be reached for now. Readers keep trying.
+    /// A server or a source of records cannot be reached, or the connection to it was lost. No
+    /// commit is in doubt. Readers of logs keep trying.
     Unavailable,
+    /// A token or a certificate was not accepted.
+    Denied,
     /// Every page in the cache is in use.
     CacheExhausted,
     /// This kind of database, array or platform cannot do what was asked.
     Unsupported,
+}
+
+impl ErrorKind {
+    /// In the order of their numbers on the wire, so a new one goes at the end.
+    const NUMBERED: [Self; 27] = {
+        use ErrorKind::*;
+        [
+            Io,
+            Full,
+            Corrupt,
+            NewerFormat,
+            WrongKey,
+            NotFound,
+            InUse,
+            Closed,
+            ReadOnly,
+            InvalidArgument,
+            InvalidState,
+            AlreadyExists,
+            Constraint,
+            Query,
+            Conversion,
+            Arithmetic,
+            Schema,
+            Interrupted,
+            TooLarge,
+            LockTimeout,
+            Deadlock,
+            OutcomeUnknown,
+            NeedsReopen,
+            Unavailable,
+            Denied,
+            CacheExhausted,
+            Unsupported,
+        ]
+    };
+
+    /// Its number on the wire. It is not stable as an API.
+    #[doc(hidden)]
+    pub fn number(self) -> u8 {
+        Self::NUMBERED.iter().position(|&kind| kind == self).unwrap_or(0) as u8
+    }
+
+    /// A kind from a later version counts as `Io`.
+    #[doc(hidden)]
+    pub fn numbered(number: u8) -> Self {
+        Self::NUMBERED.get(usize::from(number)).copied().unwrap_or(Self::Io)
+    }
 }
 
 /// An error with a [kind](Error::kind) for programs and a message for people.
@@ -155,6 +206,22 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// As the number of its kind, its message and its span. An I/O error's code is left out.
+#[cfg(feature = "serde")]
+impl serde::Serialize for Error {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.kind().number(), &self.0.message, &self.0.span).serialize(serializer)
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<'de> serde::Deserialize<'de> for Error {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (kind, message, span) = serde::Deserialize::deserialize(deserializer)?;
+        Ok(Self(Arc::new(Details { kind: ErrorKind::numbered(kind), message, io: None, span })))
+    }
+}
 
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {

@@ -20,6 +20,8 @@ mod reader;
 mod reading;
 mod ready;
 mod record;
+#[cfg(feature = "txn")]
+mod remote;
 mod shared;
 mod source;
 #[cfg(feature = "async")]
@@ -38,6 +40,9 @@ pub use logs::{
 pub use lsn::Lsn;
 pub use reader::{Delivery, Reader};
 pub use record::{Event, Record};
+#[cfg(feature = "txn")]
+#[doc(hidden)]
+pub use remote::serve;
 pub use source::{Fetched, LogCursor, LogSource, Monitor, Request, SourceRecord};
 #[cfg(feature = "async")]
 pub use stream::RecordStream;

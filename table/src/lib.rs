@@ -7,6 +7,7 @@ pub mod derived;
 mod plan;
 mod query;
 mod relations;
+mod remote;
 mod row;
 mod run;
 mod scan;
@@ -18,6 +19,8 @@ mod views;
 
 pub use query::{Query, Rows, Updater};
 pub use relations::{Aggregator, Grouper, MAX_VIEW_DEPTH, Mapping};
+#[doc(hidden)]
+pub use remote::serve;
 pub use row::{KeyOf, Record, Row, RowRef, RowType};
 pub use scan::{HeldScan, RowLocation, RowScan, RowScanBuilder, ScanInfo};
 pub use schema::{Column, MAX_COLUMNS, MAX_INDEXES, Schema, SchemaBuilder};

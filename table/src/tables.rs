@@ -92,7 +92,7 @@ pub trait Tables: sealed::IsDatabase {
     /// rows, and a term about both decides what matches. `s == null` asks whether a side has no
     /// row, after the join.
     fn join(&self, spec: &str, tables: &[Table<Record>]) -> Result<Table<Record>> {
-        relations::join(self.db(), JoinSpec::parse(spec)?, &sources(tables), None).map(Table::new)
+        relations::join(self.db(), spec, &sources(tables), None).map(Table::new)
     }
 
     /// As [`join`](Tables::join), of stored tables by name: `"t=Track : a=Album"`.
@@ -108,7 +108,7 @@ pub trait Tables: sealed::IsDatabase {
             };
             tables.push(table.source);
         }
-        relations::join(self.db(), parsed, &tables, None).map(Table::new)
+        relations::join(self.db(), spec, &tables, None).map(Table::new)
     }
 
     /// As [`join`](Tables::join), with rows of a type whose fields `spec` names. It opens their
@@ -141,7 +141,7 @@ pub trait Tables: sealed::IsDatabase {
             };
             tables.push(self.open_records(schema)?.source);
         }
-        relations::join(self.db(), parsed, &tables, Some(J::schema()?)).map(Table::new)
+        relations::join(self.db(), spec, &tables, Some(J::schema()?)).map(Table::new)
     }
 
     /// A view of the rows of `tables`, one table after another. It has every column that any of

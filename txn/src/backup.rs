@@ -8,6 +8,7 @@ use std::{fmt, thread};
 use tamarack_base::Result;
 
 use crate::engine::{Captured, Engine};
+use crate::link::RemoteBackup;
 use crate::{Config, Database, Observer};
 
 /// A file is synced each time that this many bytes have been written to it.
@@ -18,8 +19,13 @@ const BETWEEN_SYNCS: usize = 4 << 20;
 /// Meanwhile the data file cannot be compacted, and grows by the pages that are changed.
 #[must_use = "nothing is backed up until `write_to`"]
 pub struct Backup {
-    captured: Captured,
+    contents: Contents,
     db: Database,
+}
+
+enum Contents {
+    Local(Box<Captured>),
+    Remote(RemoteBackup),
 }
 
 impl Database {
@@ -43,7 +49,11 @@ impl Database {
     /// read one state in this process, see [`begin_read`](Database::begin_read).
     #[doc(alias = "backup")]
     pub fn begin_snapshot(&self) -> Result<Backup> {
-        Ok(Backup { captured: self.engine().capture()?, db: self.clone() })
+        let contents = match self.link() {
+            Some(link) => Contents::Remote(link.begin_backup()?),
+            None => Contents::Local(Box::new(self.engine().capture()?)),
+        };
+        Ok(Backup { contents, db: self.clone() })
     }
 
     /// Makes the database of `config` from a backup, in place of any that is there, and opens it.
@@ -75,16 +85,25 @@ impl Database {
 impl Backup {
     /// The bytes that it will write.
     pub fn length(&self) -> u64 {
-        self.captured.length()
+        match &self.contents {
+            Contents::Local(captured) => captured.length(),
+            Contents::Remote(remote) => remote.length,
+        }
     }
 
     /// The position in the database's log that it reaches. A later backup has no lower one.
     pub fn position(&self) -> u64 {
-        self.captured.position()
+        match &self.contents {
+            Contents::Local(captured) => captured.position(),
+            Contents::Remote(remote) => remote.position,
+        }
     }
 
     /// Whether compressing the stream is worth trying: not if the pages are compressed or encrypted.
     pub fn is_compressible(&self) -> bool {
+        if let Contents::Remote(remote) = &self.contents {
+            return remote.is_compressible;
+        }
         let pager = self.db.engine().pager();
         !pager.is_compressed() && pager.cipher().is_none()
     }
@@ -92,16 +111,20 @@ impl Backup {
     /// Writes it in large blocks, and flushes. Each page is checked first, so that damage is
     /// reported and not copied. Making the result durable is up to the caller.
     pub fn write_to(self, out: impl Write) -> Result<()> {
-        self.db.engine().write_backup(self.captured, out)
+        match self.contents {
+            Contents::Local(captured) => self.db.engine().write_backup(*captured, out),
+            Contents::Remote(remote) => remote.write_to(out),
+        }
     }
 
     /// Writes it to a file and syncs that, a few megabytes at a time. While others are committing it
     /// rests for half of the time, because one large sync would hold up theirs on the same disk.
     pub fn write_to_file(self, file: &File) -> Result<()> {
-        let engine = self.db.engine();
+        let db = self.db.clone();
+        let engine = db.engine();
         let paced =
             Paced { file, engine, unsynced: 0, since: (Instant::now(), engine.timeline.changes()) };
-        engine.write_backup(self.captured, paced)
+        self.write_to(paced)
     }
 }
 

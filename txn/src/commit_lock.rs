@@ -17,9 +17,9 @@ impl Database {
     /// Any number of threads may hold it, and writers do not need it. Hold it briefly: a checkpoint
     /// that is due makes new holders wait, and fails with
     /// [`LockTimeout`](crate::ErrorKind::LockTimeout) after the lock time-out, taken as at least
-    /// 0.1 and at most 10 seconds.
-    pub fn commit_lock(&self) -> CommitLock<'_> {
-        CommitLock { _shared: self.engine().commit_lock.read() }
+    /// 0.1 and at most 10 seconds. A client cannot have it.
+    pub fn commit_lock(&self) -> crate::Result<CommitLock<'_>> {
+        self.check_local().map(|()| CommitLock { _shared: self.engine().commit_lock.read() })
     }
 }
 

@@ -6,8 +6,11 @@ use std::sync::atomic::Ordering::Release;
 
 use tamarack_base::{Error, ErrorKind, Result};
 
-use crate::engine::{Ending, Engine};
+use crate::catalog::CATALOG;
+use crate::engine::{Ending, Engine, IndexState};
 use crate::layers::LayerCheck;
+use crate::link::calls::UpkeepCall;
+use crate::link::{Link, Terms};
 use crate::{
     Config, Durability, IndexSize, Observer, Snapshot, Stats, Transaction, Verification, View,
 };
@@ -21,16 +24,22 @@ use crate::{
 pub struct Database(Arc<Handle>);
 
 struct Handle {
+    /// A client's is a stand-in, which has been closed.
     engine: Arc<Engine>,
+    /// A client's, with the state that all its indexes have in the stand-in.
+    remote: Option<(Arc<Link>, Arc<IndexState>)>,
     /// False for the background thread's, which does not keep the database open.
     closes_on_drop: bool,
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        if self.closes_on_drop
-            && let Err(error) = self.engine.close(Ending::Drop)
-        {
+        let closed = match &self.remote {
+            Some((link, _)) => link.close(None, true),
+            None if self.closes_on_drop => self.engine.close(Ending::Drop),
+            None => Ok(()),
+        };
+        if let Err(error) = closed {
             tracing::error!(database = self.engine.name, %error, "closing failed");
         }
     }
@@ -48,7 +57,42 @@ impl Database {
     }
 
     pub(crate) fn new(engine: Arc<Engine>, closes_on_drop: bool) -> Self {
-        Self(Arc::new(Handle { engine, closes_on_drop }))
+        Self(Arc::new(Handle { engine, remote: None, closes_on_drop }))
+    }
+
+    pub(crate) fn over(link: Arc<Link>) -> Result<Self> {
+        let Terms { durability, lock_timeout, retry_timeout, sort_memory, .. } = link.terms;
+        let config = Config::in_memory()
+            .cache_size(0)
+            .checkpoint_rate(None)
+            .sort_memory(sort_memory.try_into().unwrap_or(usize::MAX));
+        let mut config =
+            config.durability(durability).lock_timeout(lock_timeout).retry_timeout(retry_timeout);
+        config.is_stand_in = true;
+        let engine = Engine::open(config, false)?;
+        let remote = Some((link, engine.index(CATALOG)?));
+        engine
+            .close(Ending::Close)
+            .map(|()| Self(Arc::new(Handle { engine, remote, closes_on_drop: true })))
+    }
+
+    #[inline]
+    pub(crate) fn link(&self) -> Option<&Arc<Link>> {
+        self.0.remote.as_ref().map(|remote| &remote.0)
+    }
+
+    pub(crate) fn stand_in_index(&self) -> Arc<IndexState> {
+        Arc::clone(&self.0.remote.as_ref().expect("only a client has remote indexes").1)
+    }
+
+    /// Whether it is a client of a server, and not a database that this process has opened.
+    pub fn is_remote(&self) -> bool {
+        self.link().is_some()
+    }
+
+    /// For the calls that only a local database has.
+    pub(crate) fn check_local(&self) -> Result<()> {
+        if self.is_remote() { self.engine().check_open() } else { Ok(()) }
     }
 
     pub(crate) fn resumed(engine: Arc<Engine>) -> Result<Self> {
@@ -73,15 +117,20 @@ impl Database {
     /// Checks that a transaction or snapshot from `other` may be used here.
     #[inline]
     pub(crate) fn check_same(&self, other: &Self) -> Result<()> {
-        if Arc::ptr_eq(&self.0, &other.0) { Ok(()) } else { Err(self.foreign(other)) }
+        if Arc::ptr_eq(&self.0, &other.0) { Ok(()) } else { Err(Self::foreign(self.name(), other)) }
     }
 
     #[cold]
-    fn foreign(&self, other: &Self) -> Error {
-        let (ours, theirs) = (&self.engine().name, &other.engine().name);
-        let message =
-            format!("the index is in {ours}, but the transaction is of another opening: {theirs}");
+    pub(crate) fn foreign(ours: &str, other: &Self) -> Error {
+        let message = format!(
+            "the index is in {ours}, but the transaction is of another opening: {}",
+            other.name()
+        );
         Error::new(ErrorKind::InvalidArgument, message)
+    }
+
+    fn name(&self) -> &str {
+        self.link().map_or(&self.engine().name, |link| link.name())
     }
 
     /// Starts a serializable transaction with the [default durability](Config::durability).
@@ -127,18 +176,26 @@ impl Database {
 
     /// Hands the log to the operating system, so that `NoFlush` commits survive a kill.
     pub fn flush(&self) -> Result<()> {
-        self.engine().flush().inspect_err(|_| self.engine().tell_readers_of_failure())
+        self.store_by(UpkeepCall::Flush, Engine::flush)
     }
 
     /// Syncs the log, so that `NoSync` and `NoFlush` commits survive a power cut.
     pub fn sync(&self) -> Result<()> {
-        self.engine().sync().inspect_err(|_| self.engine().tell_readers_of_failure())
+        self.store_by(UpkeepCall::Sync, Engine::sync)
     }
 
     /// Makes every commit so far durable in the data file, `NoRedo` ones too, and deletes the log
-    /// that this makes needless, but for the [feed's history](Config::feed_history). Writers go on meanwhile. It also happens in the background.
+    /// that this makes needless, but for the [feed's history](Config::feed_history). Writers go on
+    /// meanwhile. It also happens in the background.
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().checkpoint().inspect_err(|_| self.engine().tell_readers_of_failure())
+        self.store_by(UpkeepCall::Checkpoint, Engine::checkpoint)
+    }
+
+    fn store_by(&self, remotely: UpkeepCall<'_>, locally: fn(&Engine) -> Result<()>) -> Result<()> {
+        match self.link() {
+            Some(link) => link.upkeep(remotely),
+            None => locally(self.engine()).inspect_err(|_| self.engine().tell_readers_of_failure()),
+        }
     }
 
     /// Makes a checkpoint, then reads all of it back and checks every checksum, the order of
@@ -152,6 +209,10 @@ impl Database {
 
     /// The same, on this many threads, or with 0 on one for each core as `verify` does.
     pub fn verify_with(&self, threads: usize, observer: &dyn Observer) -> Result<Verification> {
+        if let Some(link) = self.link() {
+            return link
+                .observed(UpkeepCall::Verify(threads.try_into().unwrap_or(u32::MAX)), observer);
+        }
         let mut verification = self.engine().verify(threads, observer)?;
         if verification.is_ok() {
             for check in inventory::iter::<LayerCheck> {
@@ -165,7 +226,10 @@ impl Database {
 
     /// Figures on pages, the cache, the log, locks, checkpoints and readers.
     pub fn stats(&self) -> Result<Stats> {
-        self.engine().stats()
+        let Some(link) = self.link() else { return self.engine().stats() };
+        // That tells the server how far this client's readers have come.
+        self.engine().reader_probes().iter().for_each(|probe| drop(probe.stats()));
+        link.upkeep(UpkeepCall::Stats)
     }
 
     /// Estimates the size of each index from a few dozen of its pages, in order of name.
@@ -190,30 +254,42 @@ impl Database {
 
     /// Syncs the log and lets go of the files. There is no checkpoint, so `NoRedo` commits since
     /// the last one are lost. From now on every handle fails with [`Closed`](ErrorKind::Closed).
+    ///
+    /// For a client it only ends the connections, which rolls back its transactions.
     pub fn close(&self) -> Result<()> {
-        self.engine().close(Ending::Close)
+        self.link()
+            .map_or_else(|| self.engine().close(Ending::Close), |link| link.close(None, false))
     }
 
     /// Closes it because something has gone wrong. The errors of all later calls quote `cause`.
     pub fn close_with_cause(&self, cause: impl fmt::Display) -> Result<()> {
-        self.engine().close_with_cause(cause.to_string())
+        match self.link() {
+            Some(link) => link.close(Some(cause.to_string()), false),
+            None => self.engine().close_with_cause(cause.to_string()),
+        }
     }
 
     /// Makes a checkpoint and closes. The `.db` file is then the whole database: what is left of the
     /// log is the [change feed's history](Config::feed_history), and may be deleted.
     /// If it times out on the [commit lock](Database::commit_lock), the database stays open.
+    ///
+    /// A client has the server make a checkpoint, and closes only itself.
     pub fn shutdown(&self) -> Result<()> {
-        self.engine().close(Ending::Shutdown)
+        match self.is_remote() {
+            true if self.is_closed() => Ok(()),
+            true => self.checkpoint().and_then(|()| self.close()),
+            false => self.engine().close(Ending::Shutdown),
+        }
     }
 
     /// Whether it has been closed or shut down.
     pub fn is_closed(&self) -> bool {
-        self.engine().is_closed()
+        self.link().map_or_else(|| self.engine().is_closed(), |link| link.check_open().is_err())
     }
 }
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Database").field(&self.engine().name).finish()
+        f.debug_tuple("Database").field(&self.name()).finish()
     }
 }

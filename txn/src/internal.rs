@@ -6,12 +6,17 @@ use tamarack_base::fs::FileSystem;
 use tamarack_base::{Clock, Result};
 
 pub use crate::layers::*;
-use crate::locks::Mark;
 pub use crate::span::Bounds;
+use crate::transaction::Fate;
 pub use crate::view::{Change, Changed, Condition, RawView, Tried, Wanted, outside_view};
 use crate::{
     Access, AnyView, Config, Database, Entry, Key, KeyRange, Scan, Snapshot, Transaction, Value,
 };
+
+/// Clients and servers.
+pub mod link {
+    pub use crate::link::*;
+}
 
 /// Makes a view of an implementation.
 pub fn view(raw: impl RawView + 'static) -> AnyView {
@@ -72,16 +77,8 @@ pub fn prefix_bounds(prefix: &[u8]) -> Bounds {
 /// Takes several locks as one. If `lock` succeeds, one `unlock` frees all that it acquired; if it
 /// times out or fails, they are freed at once. It must not write.
 pub fn lock_together(txn: &Transaction, lock: impl FnOnce() -> Result<Tried>) -> Result<Tried> {
-    let state = txn.state();
-    let (mark, last_write): (Mark, u64) = (state.locker.mark(), state.writes.count());
-    drop(state);
-    let (tried, state) = (lock(), &mut *txn.state());
-    match tried {
-        Ok(Tried::Held(_)) => state.locker.combine_since(mark),
-        // Another thread has written through the transaction, and needs its lock.
-        _ if state.writes.count() != last_write => {}
-        _ => state.locker.release_to(&txn.database().engine().locks, mark),
-    }
+    let (mark, tried) = (txn.mark(), lock());
+    txn.settle(mark, if let Ok(Tried::Held(_)) = tried { Fate::Combine } else { Fate::Release });
     tried
 }
 

@@ -4,7 +4,9 @@ use crate::LockMode;
 ///
 /// No level shows uncommitted data, or part of a commit to a call that takes no lock. At every
 /// level but `Unsafe`, a write takes an exclusive lock and is private until the commit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[non_exhaustive]
 pub enum Isolation {
     /// Transactions behave as if they ran one at a time. Reads take upgradable locks, on keys and

@@ -15,6 +15,7 @@ mod index;
 pub mod internal;
 mod isolation;
 mod layers;
+mod link;
 mod locks;
 mod observer;
 mod recorded;

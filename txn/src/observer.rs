@@ -44,7 +44,7 @@ impl<F: Fn(Progress) -> ControlFlow<()> + Sync> Observer for F {
 }
 
 /// How far a task has come.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Progress {
     /// What it is doing.
@@ -54,7 +54,7 @@ pub struct Progress {
 }
 
 /// A part of a task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Stage {
     /// A compaction is filling thin pages.

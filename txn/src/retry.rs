@@ -64,12 +64,16 @@ impl Database {
         loop {
             let txn = Transaction::new(self, owner, durability);
             txn.state().is_managed = true;
+            txn.remote().inspect(|remote| remote.manage());
             let error = match work(&txn) {
-                Ok(result) => return txn.commit().map(|()| result).map_err(E::from),
-                Err(error) if is_retryable(&error, &txn) => error,
+                Ok(result) => match txn.commit() {
+                    // A client hears only now of a write that was pipelined.
+                    Err(error) if error.is_retryable() && self.is_remote() => error.into(),
+                    outcome => return outcome.map(|()| result).map_err(E::from),
+                },
+                Err(error) if is_retryable(&error, &txn) => txn.rollback().map(|()| error)?,
                 Err(error) => return Err(error),
             };
-            txn.rollback()?;
             let now = config.clock.now();
             if now.saturating_sub(*first_failure.get_or_insert(now)) >= config.retry_timeout {
                 return Err(error);

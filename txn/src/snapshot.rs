@@ -1,8 +1,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use tamarack_base::Result;
+
 use crate::Database;
 use crate::engine::ReadPoint;
+use crate::link::Lease;
+use crate::link::calls::Call;
 
 /// The database as it was at [`Database::begin_read`], in every index.
 ///
@@ -15,12 +19,29 @@ pub struct Snapshot(Arc<Registered>);
 struct Registered {
     db: Database,
     point: ReadPoint,
+    /// A client's, or why it has none.
+    remote: Option<Result<Lease>>,
 }
 
 impl Snapshot {
     pub(crate) fn new(db: &Database) -> Self {
         let point = db.engine().timeline.open_snapshot(&*db.engine().config.clock);
-        Self(Arc::new(Registered { db: db.clone(), point }))
+        let remote = db.link().map(|link| {
+            let lease = Lease::new(link)?;
+            link.ask(None, &Call::BeginRead(lease.handle())).map(|()| lease)
+        });
+        Self(Arc::new(Registered { db: db.clone(), point, remote }))
+    }
+
+    /// What the server knows a client's by.
+    pub(crate) fn handle(&self) -> Result<u64> {
+        self.0
+            .remote
+            .as_ref()
+            .expect("it is a client's")
+            .as_ref()
+            .map(Lease::handle)
+            .map_err(Clone::clone)
     }
 
     #[inline]

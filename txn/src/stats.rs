@@ -3,7 +3,7 @@ use std::time::Duration;
 use tamarack_base::Error;
 
 /// A database's figures at one moment. Counts of events start at its opening.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 #[doc(alias = "DatabaseStats")]
 #[non_exhaustive]
 pub struct Stats {
@@ -66,7 +66,7 @@ pub struct Stats {
 }
 
 /// How far a reader has come in one log.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct ReaderStats {
     /// The name that the reader was given, if any.

@@ -6,7 +6,7 @@ use tamarack_btree::TreeStats;
 /// The outcome of [`Database::verify`](crate::Database::verify).
 ///
 /// The three counts of pages add up to the size of the data file.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 #[must_use = "damage is reported here, not as an error; check `is_ok`"]
 #[non_exhaustive]
 pub struct Verification {
@@ -32,7 +32,7 @@ impl Verification {
 }
 
 /// What a [`Verification`] found in one index.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct IndexReport {
     /// The index's name.

@@ -11,9 +11,11 @@ use std::fmt;
 
 pub use change::{Action, Change, Changes};
 use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_txn::internal::link::Link;
 use tamarack_txn::internal::{Seen, history, sync_history};
-use tamarack_txn::{Database, Snapshot};
+use tamarack_txn::{Access, Database, Snapshot};
 
+use crate::remote::{Call, CursorCall, FeedCall, SentFeed, open_cursor};
 use crate::{LogCursor, LogSource, Lsn, Request};
 
 /// The longest value that the feed gives in one piece: 16 MiB.
@@ -39,7 +41,27 @@ pub struct ChangeFeed {
 
 impl ChangeFeed {
     pub(crate) fn of(db: &Database) -> Result<Self> {
-        history(db).map(|_| Self { db: db.clone(), seen: None, is_durable_only: true })
+        let feed = Self { db: db.clone(), seen: None, is_durable_only: true };
+        feed.oldest().map(|_| feed)
+    }
+
+    pub(crate) fn sent(&self) -> SentFeed {
+        SentFeed {
+            seen: self.seen.as_ref().map(Seen::to_numbers),
+            is_durable_only: self.is_durable_only,
+        }
+    }
+
+    pub(crate) fn received(db: &Database, sent: &SentFeed) -> Result<Self> {
+        let (seen, is_durable_only) =
+            (sent.seen.as_deref().map(Seen::from_numbers), sent.is_durable_only);
+        Self::of(db).map(|feed| Self { seen, is_durable_only, ..feed })
+    }
+
+    /// The server's answer, for a client.
+    fn ask(&self, call: FeedCall) -> Option<Result<Lsn>> {
+        Link::of(&self.db)
+            .map(|link| link.ask::<u64>(None, &Call::OnFeed(self.sent(), call)).map(Lsn::from))
     }
 
     /// The feed of just those commits that `snapshot` does not see. Read it from its start, and a
@@ -48,6 +70,11 @@ impl ChangeFeed {
     /// It makes durable what the snapshot sees, by a checkpoint if there are `NoRedo` commits, so that a
     /// crash cannot leave the copy ahead of its source.
     pub fn after(self, snapshot: &Snapshot) -> Result<Self> {
+        if let Some(link) = Link::of(&self.db) {
+            let call = FeedCall::After(link.sight(Access::of(&snapshot), &self.db)?);
+            let seen: Option<Vec<u64>> = link.ask(None, &Call::OnFeed(self.sent(), call))?;
+            return Ok(Self { seen: seen.as_deref().map(Seen::from_numbers), ..self });
+        }
         let seen = Seen::by(snapshot, &self.db)?;
         seen.make_durable(&self.db).map(|()| Self { seen: Some(seen), ..self })
     }
@@ -66,6 +93,9 @@ impl ChangeFeed {
     /// An earlier commit may still be on its way to being visible, so a copy must start
     /// [after a snapshot](Self::after), and not here.
     pub fn tail(&self) -> Result<Lsn> {
+        if let Some(tail) = self.ask(FeedCall::Tail) {
+            return tail;
+        }
         let (_, end) = history(&self.db)?;
         if self.is_durable_only {
             sync_history(&self.db, end)?;
@@ -75,6 +105,9 @@ impl ChangeFeed {
 
     /// The first position that is kept, or the first that its [snapshot](Self::after) does not see.
     pub fn oldest(&self) -> Result<Lsn> {
+        if let Some(oldest) = self.ask(FeedCall::Oldest) {
+            return oldest;
+        }
         let (start, _) = history(&self.db)?;
         Ok(Lsn::from(self.seen.as_ref().map_or(start, Seen::position)).next())
     }
@@ -94,6 +127,11 @@ impl LogSource for ChangeFeed {
     }
 
     fn open(&self, request: &Request) -> Result<Box<dyn LogCursor>> {
+        if let Some(link) = Link::of(&self.db) {
+            return open_cursor((&self.db, link), request, |sent| {
+                CursorCall::OpenFeed(self.sent(), sent)
+            });
+        }
         let (from, tail) = (request.from.get(), history(&self.db)?.1);
         if from > tail + 1 {
             let message = format!(

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use tamarack_base::{Error, ErrorKind, Result};
+use tamarack_txn::internal::link::Link;
 use tamarack_txn::internal::{
     SYSTEM_PREFIX, Sequenced, atomically, delete_index_in, end_epoch, open_system_index,
 };
 use tamarack_txn::{Database, Index, View};
 
 use super::{Log, Parts};
+use crate::remote::Call;
 
 /// The longest name of a log, in bytes.
 pub const MAX_LOG_NAME_LEN: usize = 255;
@@ -24,12 +26,19 @@ pub trait Logs: sealed::IsDatabase {
     /// refused.
     fn open_log(&self, name: &str) -> Result<Log> {
         let index_name = index_name(name)?;
+        if let Some(link) = Link::of(self.db_of_logs()) {
+            return Log::open_remotely(self.db_of_logs(), link, name, true)?
+                .ok_or_else(|| deleted(name));
+        }
         let settings = open_system_index(self.db_of_logs(), SETTINGS)?;
         Log::of(open_system_index(self.db_of_logs(), &index_name)?, settings)
     }
 
     /// The log with this name, if there is one.
     fn find_log(&self, name: &str) -> Result<Option<Log>> {
+        if let Some(link) = Link::of(self.db_of_logs()) {
+            return Log::open_remotely(self.db_of_logs(), link, name, false);
+        }
         let index = self.db_of_logs().find_index(index_name(name)?)?;
         index
             .map(|index| Log::of(index, open_system_index(self.db_of_logs(), SETTINGS)?))
@@ -48,6 +57,9 @@ pub trait Logs: sealed::IsDatabase {
     /// Its readers get a [`Removed`](crate::GapKind::Removed) gap. Its name and tail stay stored, so
     /// that in a new log of that name its records count as trimmed, and numbers go on rising.
     fn delete_log(&self, name: &str) -> Result<bool> {
+        if let Some(link) = Link::of(self.db_of_logs()) {
+            return link.change(None, &Call::Delete(name));
+        }
         let Some(log) = self.find_log(name)? else { return Ok(false) };
         let deleted = atomically(self.db_of_logs(), None, |txn| {
             log.lock_settings(txn)?;
@@ -71,9 +83,29 @@ impl Logs for Database {}
 
 impl Log {
     pub(super) fn of(index: Index, settings: Index) -> Result<Self> {
-        let name = log_name(&index.name());
-        Ok(Self(Arc::new(Parts { name, records: Sequenced::new(index)?, settings })))
+        let (name, db, id) = (log_name(&index.name()), index.database().clone(), index.id());
+        Ok(Self(Arc::new(Parts { name, db, id, local: Some((Sequenced::new(index)?, settings)) })))
     }
+
+    fn open_remotely(
+        db: &Database,
+        link: &Link,
+        name: &str,
+        creates: bool,
+    ) -> Result<Option<Self>> {
+        let id: Option<u64> = link.ask(None, &Call::Open(name, creates))?;
+        Ok(id
+            .map(|id| Self(Arc::new(Parts { name: name.into(), db: db.clone(), id, local: None }))))
+    }
+
+    /// The one that a client has opened.
+    pub(crate) fn identified(db: &Database, name: &str, id: u64) -> Result<Self> {
+        db.find_log(name)?.filter(|log| log.id() == id).ok_or_else(|| deleted(name))
+    }
+}
+
+pub(super) fn deleted(name: &str) -> Error {
+    Error::new(ErrorKind::NotFound, format!("log {name:?} has been deleted"))
 }
 
 fn log_name(index_name: &[u8]) -> String {

@@ -27,14 +27,14 @@ impl Cursor {
     pub(super) fn new(log: &Log, request: &Request) -> Self {
         let asked = Arc::new(Asked { log: log.clone(), request: request.clone() });
         show_reader(log.database(), Arc::downgrade(&asked) as _);
-        Self { asked, waiter: log.0.records.waiter(), next: request.from.get() }
+        Self { asked, waiter: log.records().waiter(), next: request.from.get() }
     }
 
     fn fetch_stored(&mut self, out: &mut Fetched, waker: &Waker) -> Result<()> {
         let Self { asked, waiter, next } = self;
         let (log, request, until) = (&asked.log, &asked.request, asked.request.until.get());
         let Some(readable) = waiter.readable(*next, waker)? else {
-            if until <= log.0.records.last_closed_lsn()? {
+            if until <= log.records().last_closed_lsn()? {
                 pass(out, next, until, GapKind::Bridge);
             }
             return Ok(());
@@ -112,7 +112,7 @@ fn to_source(key: LogKey, record: &NewRecord<'_>, wants_payload: bool) -> Source
 impl ReaderProbe for Asked {
     fn stats(&self) -> Result<ReaderStats> {
         let Self { log, request } = self;
-        let (mut stats, end) = (request.monitor.stats(log.name()), log.0.records.end()?);
+        let (mut stats, end) = (request.monitor.stats(log.name()), log.records().end()?);
         let snapshot = log.database().begin_read();
         let first = stats.next_lsn.max(log.trim_point(&snapshot)?.saturating_add(1));
         stats.lag_time = Some(Duration::ZERO);

@@ -9,6 +9,7 @@ use tamarack_txn::{Keys, Scan, Snapshot, View};
 
 use super::Log;
 use crate::Lsn;
+use crate::remote::LogCall;
 
 /// The records of a log that are kept and readable, at one moment.
 pub(super) struct Kept<'a> {
@@ -22,8 +23,11 @@ impl Log {
     /// of them, or the number after the tail. Times are kept to the millisecond, and never fall.
     #[doc(alias = "findTime")]
     pub fn find_time(&self, time: SystemTime) -> Result<Lsn> {
-        let time = millis(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
-        let kept = Kept::now(self)?;
+        let time = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        if let Some(found) = self.ask(LogCall::FindTime(time)) {
+            return found;
+        }
+        let (kept, time) = (Kept::now(self)?, millis(time));
         kept.first_that(|key| key.time >= time).map(Lsn::from)
     }
 
@@ -33,6 +37,9 @@ impl Log {
     /// It takes some 30 lookups if every record has a key. Those without are passed one by one.
     #[doc(alias = "findKey")]
     pub fn find_key(&self, key: impl AsRef<[u8]>) -> Result<Lsn> {
+        if let Some(found) = self.ask(LogCall::FindKey(serde_bytes::Bytes::new(key.as_ref()))) {
+            return found;
+        }
         let kept = Kept::now(self)?;
         let found = kept.bisect(|lsns| {
             for entry in self.entries(&kept.snapshot, &lsns) {

@@ -110,7 +110,7 @@ impl Log {
     }
 
     pub(super) fn load<'t, E: Entry>(&self, txn: impl ReadAccess<'t>) -> Result<E> {
-        let Some(value) = self.0.settings.load(txn, key_of::<E>(self.name()))? else {
+        let Some(value) = self.settings().load(txn, key_of::<E>(self.name()))? else {
             return Ok(E::AT_FIRST);
         };
         decode(&value).ok_or_else(|| self.damaged("its trim point and retention make no sense"))
@@ -123,7 +123,7 @@ impl Log {
     ) -> Result<T> {
         atomically(self.database(), Some(txn), |txn| {
             let key = key_of::<E>(self.name());
-            self.0.settings.lock(txn, &key, LockMode::Exclusive)?;
+            self.settings().lock(txn, &key, LockMode::Exclusive)?;
             // The entry may be that of a later log with the same name.
             self.tail()?;
             let before: E = self.load(txn)?;
@@ -132,7 +132,7 @@ impl Log {
             if after != before {
                 let value: Vec<u8> =
                     after.numbers().into_iter().flat_map(u64::to_be_bytes).collect();
-                self.0.settings.store(txn, key, value)?;
+                self.settings().store(txn, key, value)?;
             }
             Ok(outcome)
         })
@@ -145,7 +145,7 @@ impl Log {
     /// For a log that `txn` deletes.
     pub(super) fn leave_settings_to_successor(&self, txn: &Transaction) -> Result<()> {
         let tail = self.tail()?.get();
-        self.0.settings.delete(txn, key_of::<Wishes>(self.name()))?;
+        self.settings().delete(txn, key_of::<Wishes>(self.name()))?;
         self.change(txn, |upkeep: &mut Upkeep| {
             let trim_point = upkeep.trim_point.max(tail);
             *upkeep = Upkeep { trim_point, reclaimed: trim_point };

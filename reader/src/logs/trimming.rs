@@ -15,6 +15,7 @@ use super::Log;
 use super::catalog::SETTINGS;
 use super::search::{Kept, millis};
 use super::settings::{Entry, NO_LIMIT, Retention, Upkeep, Wishes, decode, key_of};
+use crate::remote::LogCall;
 use crate::{Logs, Lsn};
 
 /// The records that one round deletes, from all logs together.
@@ -30,6 +31,9 @@ impl Log {
     ///
     /// A reader may still get records that it had fetched before.
     pub fn trim(&self, last: Lsn) -> Result<()> {
+        if let Some(link) = self.link() {
+            return link.change(None, &self.call(LogCall::Trim(last.get())));
+        }
         let txn = self.database().begin();
         self.trim_in(&txn, last)?;
         commit_to_make_room(txn)?;
@@ -40,6 +44,9 @@ impl Log {
     /// The same, if and when `txn` commits: so a job and its removal from the queue can be one step.
     /// Other trims of this log wait for `txn`, and its appenders and readers do not.
     pub fn trim_in(&self, txn: &Transaction, last: Lsn) -> Result<()> {
+        if let Some(link) = self.link() {
+            return link.change(Some(txn), &self.call(LogCall::Trim(last.get())));
+        }
         self.change(txn, |wishes: &mut Wishes| {
             let tail = self.tail()?;
             if last > tail {
@@ -56,6 +63,11 @@ impl Log {
 
     /// How much of it is kept.
     pub fn retention(&self) -> Result<Retention> {
+        if let Some(link) = self.link() {
+            return link
+                .ask(None, &self.call(LogCall::Retention))
+                .map(|(max_bytes, max_age)| Retention { max_bytes, max_age });
+        }
         let Wishes { max_bytes, max_age_millis, .. } = self.load(None)?;
         let [max_bytes, max_age] =
             [max_bytes, max_age_millis].map(|it| (it != NO_LIMIT).then_some(it));
@@ -64,6 +76,12 @@ impl Log {
 
     /// Sets that, in the database.
     pub fn set_retention(&self, retention: Retention) -> Result<()> {
+        if let Some(link) = self.link() {
+            return link.change(
+                None,
+                &self.call(LogCall::SetRetention(retention.max_bytes, retention.max_age)),
+            );
+        }
         let txn = self.database().begin();
         self.change(&txn, |wishes: &mut Wishes| {
             wishes.max_bytes = retention.max_bytes.unwrap_or(NO_LIMIT);
@@ -75,7 +93,7 @@ impl Log {
 
     /// The last record that retention has no more use for, or 0.
     fn last_expired(&self, kept: &Kept<'_>, wishes: Wishes) -> Result<u64> {
-        let (end, mut first_wanted) = (self.0.records.end()?, 0);
+        let (end, mut first_wanted) = (self.records().end()?, 0);
         if let Some(cut) = end.bytes_before.checked_sub(wishes.max_bytes) {
             first_wanted =
                 kept.before(kept.first_that(|key| key.bytes_before > cut)?)?.unwrap_or(0);

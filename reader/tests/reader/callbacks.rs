@@ -9,7 +9,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use tamarack_reader::*;
-use tamarack_txn::{Config, Database};
+use tamarack_remote::internal::open_under_test;
+use tamarack_txn::Config;
 
 use crate::fixture::*;
 use crate::scripted::Scripted;
@@ -152,7 +153,7 @@ fn a_callback_may_stop_restart_and_drop_its_own_reader() {
 
 #[test]
 fn two_threads_serve_thousands_of_logs() {
-    let db = Database::open(Config::in_memory()).unwrap();
+    let db = open_under_test(Config::in_memory()).unwrap();
     let (logs, (sender, heard)): (Vec<Log>, _) =
         ((0..3000).map(|it| db.open_log(&it.to_string()).unwrap()).collect(), mpsc::channel());
     let mut reader = AsyncReader::with_threads(2);

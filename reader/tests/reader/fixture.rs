@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use tamarack_base::sim::{Call, CallKind, SimClock, SimDisk};
 use tamarack_reader::{Event, Log, LogSource, Logs, Lsn, Reader, Record};
+use tamarack_remote::internal::open_under_test;
 use tamarack_txn::{Config, Database, internal};
 
 /// Only a test that has already failed waits this long.
@@ -36,7 +37,7 @@ impl TestDb {
         let config = config.checkpoint_size_threshold(32 << 10).feed_history(1 << 30);
         let config =
             configure(internal::simulated(config, Arc::new(disk.clone()), Arc::new(clock.clone())));
-        Self { db: Database::open(config.clone()).unwrap(), disk, clock, config }
+        Self { db: open_under_test(config.clone()).unwrap(), disk, clock, config }
     }
 
     pub(crate) fn log(&self) -> Log {
@@ -45,7 +46,7 @@ impl TestDb {
 
     pub(crate) fn reopen(&mut self) {
         self.db.close().unwrap();
-        self.db = Database::open(self.config.clone()).unwrap();
+        self.db = open_under_test(self.config.clone()).unwrap();
     }
 
     /// Stops the database where it is, does `crash` to the disk, and opens it again.
@@ -53,7 +54,7 @@ impl TestDb {
         self.disk.halt_at(0);
         let _ = self.db.close();
         crash(&self.disk);
-        self.db = Database::open(self.config.clone()).unwrap();
+        self.db = open_under_test(self.config.clone()).unwrap();
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tamarack_query::Datum;
 use tamarack_query::internal::{Expr, Slot, SortKey};
 use tamarack_txn::Result;
-use tamarack_txn::internal::sample;
+use tamarack_txn::internal::count_entries;
 
 use super::bounds::{Condition, KeyRange, Term};
 use super::{Bound, Node, Plan, Planner, Request, TableUse, cost, estimate};
@@ -34,8 +34,7 @@ impl Planner<'_> {
     pub(crate) fn bind_table(&mut self, table: Arc<Stored>) -> Result<Bound> {
         let revision = table.revision(self.reading)?;
         let (shape, first) = (table.shape(revision)?, self.slots.len());
-        let (columns, rows) =
-            (self.add_columns(shape.schema()), sample(&shape.rows.index)?.entries);
+        let (columns, rows) = (self.add_columns(shape.schema()), count_entries(&shape.rows.index)?);
         let is_ready =
             |&place: &usize| shape.indexes[place].ready_since.is_some_and(|it| it <= revision);
         let ready = (0..shape.indexes.len()).filter(is_ready).filter(|_| self.uses_indexes);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tamarack_query::internal::{Comparison, Expr};
 use tamarack_txn::Result;
-use tamarack_txn::internal::{Reading, sample};
+use tamarack_txn::internal::{Reading, count_entries, sample};
 
 use super::Planner;
 use crate::stored::{Shape, Stored, Tree};
@@ -28,7 +28,7 @@ impl TableUse {
         if self.table.revision(reading)? != self.revision {
             return Ok(false);
         }
-        let rows = if checks_size { sample(&self.shape.rows.index)?.entries } else { self.rows };
+        let rows = if checks_size { count_entries(&self.shape.rows.index)? } else { self.rows };
         Ok((1.0 / DRIFT..DRIFT).contains(&((rows + 10.0) / (self.rows + 10.0))))
     }
 }
@@ -52,8 +52,7 @@ impl Planner<'_> {
         let (sample, mut last) = (sample(&tree.index)?, None::<Vec<u8>>);
         let (mut entries, mut values, mut changes_within) = (0.0, 0.0, 0.0);
         for leaf in &sample.leaves {
-            for slot in 0..leaf.len() {
-                let key = leaf.key(slot);
+            for (slot, key) in leaf.iter().enumerate() {
                 let mut rest = &key[..];
                 tree.key.0[..columns]
                     .iter()

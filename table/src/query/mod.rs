@@ -1,6 +1,7 @@
 //! Queries as users hold them.
 
 mod prepared;
+mod remote;
 mod rows;
 mod updater;
 
@@ -12,6 +13,7 @@ use std::sync::atomic::AtomicBool;
 
 pub(crate) use prepared::Statements;
 use prepared::{Outputs, Prepared, Statement, Variant};
+pub(crate) use remote::{SentQuery, serve};
 pub use rows::Rows;
 use tamarack_query::Datum;
 use tamarack_query::internal::{ArgumentKind, Arguments};
@@ -40,7 +42,8 @@ pub struct Query<R = Record> {
     row_type: PhantomData<fn() -> R>,
 }
 
-#[derive(Clone, Copy)]
+/// It is on the wire too.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 struct Settings {
     limit: Option<u64>,
     offset: u64,
@@ -143,12 +146,7 @@ impl<R: RowType> Query<R> {
 
     /// How many rows it has. It decodes only the columns that its filter needs.
     pub fn count<'t>(&self, txn: impl ReadAccess<'t>, arguments: &[Datum]) -> Result<u64> {
-        let (mut rows, mut count) =
-            (self.run::<R>(Access::of(&txn), arguments, Outputs::Nothing, self.settings)?, 0);
-        while rows.advance()? {
-            count += 1;
-        }
-        Ok(count)
+        self.run::<R>(Access::of(&txn), arguments, Outputs::Nothing, self.settings)?.try_count()
     }
 
     /// Goes through its rows to change them. It must give the table's own rows, and the table must
@@ -173,6 +171,9 @@ impl<R: RowType> Query<R> {
     /// Deletes its rows, all or none, and returns how many they were.
     pub fn delete_all<'t>(&self, txn: impl WriteAccess<'t>, arguments: &[Datum]) -> Result<u64> {
         internal::atomically(&self.source.db, internal::transaction(txn), |txn| {
+            if let Some(place) = self.source.on_server()? {
+                return self.delete_remotely(place, txn, arguments);
+            }
             let scope = txn.enter();
             let (mut updater, mut deleted) = (self.updater(txn, arguments)?, 0);
             while updater.advance()? {
@@ -187,6 +188,9 @@ impl<R: RowType> Query<R> {
     /// it; of a hash join's two inputs, the second is read first and kept. The wording may change.
     #[doc(alias = "scannerPlan")]
     pub fn explain(&self, arguments: &[Datum]) -> Result<String> {
+        if let Some(place) = self.source.on_server()? {
+            return self.explain_remotely(place, arguments);
+        }
         let reading = Reading::new(Access::of(&None), &self.source.db);
         let (plan, mut text) =
             (self.plan(&reading, arguments, self.outputs.clone(), self.settings)?, String::new());
@@ -222,6 +226,9 @@ impl<R: RowType> Query<R> {
         outputs: Outputs,
         settings: Settings,
     ) -> Result<Rows<'t, T>> {
+        if let Some(place) = self.source.on_server()? {
+            return self.run_remotely(place, access, arguments, (outputs, settings));
+        }
         let (db, reading) = (self.source.db.clone(), Reading::new(access, &self.source.db));
         let plan = self.plan(&reading, arguments, outputs, settings)?;
         let arguments = plan.slots.all_arguments(&arguments[..self.argument_count()])?;

@@ -9,9 +9,11 @@ use tamarack_query::Datum;
 use tamarack_scanner::of_results;
 use tamarack_scanner::operators::OfResults;
 use tamarack_txn::Result;
+use tamarack_txn::internal::link::Stream;
 
 use super::prepared::Prepared;
-use crate::run::{Run, Running, operator};
+use crate::row::Cells;
+use crate::run::{Run, Running, Stop, operator};
 use crate::{Record, RowType, Schema};
 
 /// The rows of a query, read as they are asked for. An error is the last item.
@@ -20,10 +22,27 @@ use crate::{Record, RowType, Schema};
 /// writes as they were when the query was run, so it may write while it iterates.
 #[must_use = "a query reads nothing until it is iterated"]
 pub struct Rows<'t, R = Record> {
-    plan: Arc<Prepared>,
-    /// It goes at the end, and with it the snapshot and whatever was spilled.
-    active: Option<Active<'t>>,
+    origin: Origin<'t>,
     row_type: PhantomData<fn() -> R>,
+}
+
+/// What is optional goes at the end, and with it the snapshot and whatever was spilled.
+enum Origin<'t> {
+    Plan(Arc<Prepared>, Option<Active<'t>>),
+    Server(Schema, Option<Box<Pulled<'t>>>),
+}
+
+struct Pulled<'t> {
+    stream: Stream<'t, Cells>,
+    stop: Stop,
+    row: Cells,
+}
+
+impl Pulled<'_> {
+    fn advance(&mut self) -> Result<bool> {
+        self.stop.check()?;
+        Ok(self.stream.next(true)?.map(|row| self.row = row).is_some())
+    }
 }
 
 struct Active<'t> {
@@ -57,33 +76,69 @@ impl Active<'_> {
 impl<'t, R> Rows<'t, R> {
     pub(super) fn new(plan: Arc<Prepared>, run: Run<'t>, offset: u64, limit: u64) -> Self {
         let active = Active { root: operator(&plan.steps), run, offset: Some(offset), left: limit };
-        Self { plan, active: Some(active), row_type: PhantomData }
+        Self { origin: Origin::Plan(plan, Some(active)), row_type: PhantomData }
+    }
+
+    pub(super) fn of_stream(schema: Schema, stream: Stream<'t, Cells>, stop: Stop) -> Self {
+        let pulled = Box::new(Pulled { stream, stop, row: Vec::new() });
+        Self { origin: Origin::Server(schema, Some(pulled)), row_type: PhantomData }
     }
 
     /// The columns of its rows, which are known even if there are none.
     pub fn schema(&self) -> &Schema {
-        &self.plan.schema
+        match &self.origin {
+            Origin::Plan(plan, _) => &plan.schema,
+            Origin::Server(schema, _) => schema,
+        }
     }
 
     #[inline]
     pub(super) fn advance(&mut self) -> Result<bool> {
-        let found = self.active.as_mut().map_or(Ok(false), Active::advance);
+        let found = match &mut self.origin {
+            Origin::Plan(_, Some(active)) => active.advance(),
+            Origin::Server(_, Some(pulled)) => pulled.advance(),
+            _ => Ok(false),
+        };
         if !matches!(found, Ok(true)) {
-            self.active = None;
+            self.end();
         }
         found
     }
 
-    /// The next row, which must have no column unset.
-    pub(crate) fn next_values(&mut self) -> Result<Option<Vec<Datum>>> {
-        Ok(self.advance()?.then(|| self.cells().flatten().collect()))
+    fn end(&mut self) {
+        match &mut self.origin {
+            Origin::Plan(_, active) => *active = None,
+            Origin::Server(_, pulled) => *pulled = None,
+        }
     }
 
-    /// The row that it has advanced to.
+    pub(super) fn try_count(mut self) -> Result<u64> {
+        if let Origin::Server(_, Some(pulled)) = self.origin {
+            return pulled.stop.check().and_then(|()| pulled.stream.count());
+        }
+        let mut count = 0;
+        while self.advance()? {
+            count += 1;
+        }
+        Ok(count)
+    }
+
+    /// The next row, which must have no column unset.
+    pub(crate) fn next_values(&mut self) -> Result<Option<Vec<Datum>>> {
+        Ok(self.advance()?.then(|| match &mut self.origin {
+            Origin::Server(_, Some(pulled)) => pulled.row.drain(..).flatten().collect(),
+            _ => self.lent_cells().flatten().cloned().collect(),
+        }))
+    }
+
+    /// The row that a plan has advanced to.
     #[inline]
-    fn cells(&self) -> impl Iterator<Item = Option<Datum>> {
-        let slots = self.active.as_ref().map_or(&[][..], |active| &active.run.slots);
-        self.plan.outputs.iter().map(move |slot| slots.get((*slot)?).cloned())
+    pub(super) fn lent_cells(&self) -> impl Iterator<Item = Option<&Datum>> {
+        let (outputs, slots): (&[_], &[_]) = match &self.origin {
+            Origin::Plan(plan, Some(active)) => (&plan.outputs, &active.run.slots),
+            _ => (&[], &[]),
+        };
+        outputs.iter().map(move |slot| slots.get((*slot)?))
     }
 }
 
@@ -99,11 +154,16 @@ impl<R: RowType> Iterator for Rows<'_, R> {
 
     #[inline]
     fn next(&mut self) -> Option<Result<R>> {
-        let row = match self.advance() {
-            Ok(true) => R::build(&self.plan.schema, self.cells()),
-            other => return other.err().map(Err),
+        let row = match (self.advance(), &mut self.origin) {
+            (Ok(true), Origin::Server(schema, Some(pulled))) => {
+                R::build(schema, pulled.row.drain(..))
+            }
+            (Ok(true), _) => {
+                R::build(self.schema(), self.lent_cells().map(Option::<&Datum>::cloned))
+            }
+            (other, _) => return other.err().map(Err),
         };
-        Some(row.inspect_err(|_| self.active = None))
+        Some(row.inspect_err(|_| self.end()))
     }
 }
 

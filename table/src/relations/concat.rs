@@ -8,6 +8,7 @@ use tamarack_txn::{Database, Error, ErrorKind, Result, Transaction};
 
 use super::{Change, Keyed, Loss, Put, Read, Relation, Source, Written, convert};
 use crate::plan::{self, Bound, Planner};
+use crate::remote::{SentSchema, Step};
 use crate::schema::{Column, Parts, Schema};
 
 struct Concatenated {
@@ -22,12 +23,21 @@ pub(crate) fn concat(
     sources: &[Arc<Source>],
     target: Option<Schema>,
 ) -> Result<Arc<Source>> {
-    let schema = target.map_or_else(|| common_schema(sources), |target| target.unindexed());
-    let sources = sources
+    let schema = target.as_ref().map_or_else(|| common_schema(sources), Schema::unindexed);
+    let converted = sources
         .iter()
         .map(|source| convert(source, &schema, Loss::Allowed))
         .collect::<Result<Vec<_>>>()?;
-    Source::view(db, schema.clone(), Concatenated { sources: sources.clone(), schema }, &sources)
+    let view = Source::view(
+        db,
+        schema.clone(),
+        Concatenated { sources: converted.clone(), schema },
+        &converted,
+    )?;
+    Ok(view.made_by(sources, || Step::Concat {
+        inputs: sources.len(),
+        target: target.as_ref().map(SentSchema::of),
+    }))
 }
 
 fn common_schema(sources: &[Arc<Source>]) -> Schema {

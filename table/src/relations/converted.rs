@@ -9,6 +9,7 @@ use tamarack_txn::Result;
 use super::lens::{Inverse, Lens};
 use super::{Keyed, Relation, Source};
 use crate::plan::{Bound, Compute, Planner};
+use crate::remote::{SentSchema, Step};
 use crate::schema::{Column, KeyPart, Schema};
 
 /// What becomes of a value that does not fit, and of a column that the source lacks.
@@ -80,7 +81,10 @@ pub(crate) fn convert(source: &Arc<Source>, target: &Schema, loss: Loss) -> Resu
     });
     let lens = Lens::new(source, &schema, forward, inverses);
     let view = Converted { source: Arc::clone(source), schema: schema.clone(), values, lens };
-    Source::view(&source.db, schema, view, std::slice::from_ref(source))
+    let inputs = std::slice::from_ref(source);
+    let step =
+        || Step::Convert { target: SentSchema::of(target), allows_loss: loss == Loss::Allowed };
+    Ok(Source::view(&source.db, schema, view, inputs)?.made_by(inputs, step))
 }
 
 impl Relation for Converted {

@@ -9,6 +9,7 @@ use tamarack_txn::Result;
 use super::lens::{Inverse, Lens};
 use super::{Keyed, Relation, Source};
 use crate::plan::{Aggregate, Bound, Planner, bindings};
+use crate::remote::{Sent, SentSchema, Step};
 use crate::schema::{Column, KeyPart, Parts, Schema};
 
 /// A query that is checked for use on one row at a time, outside any plan.
@@ -118,7 +119,9 @@ pub(crate) fn derive(source: &Arc<Source>, text: &str, arguments: &[Datum]) -> R
         lens,
         has_unique_key,
     };
-    Source::view(&source.db, schema, view, std::slice::from_ref(source))
+    let inputs = std::slice::from_ref(source);
+    let step = || Step::Derive { query: text, arguments: Sent::row(arguments) };
+    Ok(Source::view(&source.db, schema, view, inputs)?.made_by(inputs, step))
 }
 
 impl Relation for Derived {
@@ -166,12 +169,12 @@ pub(crate) fn distinct(source: &Arc<Source>, declared: Option<&Schema>) -> Resul
         if columns.len() == schema.columns().len() { schema.key().to_vec() } else { Vec::new() };
     let schema: Schema =
         Parts { name: schema.name().into(), columns, key, ..Parts::default() }.into();
-    Source::view(
-        &source.db,
-        schema.clone(),
-        Distinct { source: Arc::clone(source), schema },
+    let (view, inputs) = (
+        Distinct { source: Arc::clone(source), schema: schema.clone() },
         std::slice::from_ref(source),
-    )
+    );
+    Ok(Source::view(&source.db, schema, view, inputs)?
+        .made_by(inputs, || Step::Distinct(declared.map(SentSchema::of))))
 }
 
 impl Relation for Distinct {

@@ -10,6 +10,7 @@ use super::{Relation, Source, invalid};
 use crate::Schema;
 use crate::derived::join_schema;
 use crate::plan::{Bound, Join, Planner, Present, Side, Unit};
+use crate::remote::{SentSchema, Step};
 
 struct Joined {
     /// `None` joins no tables.
@@ -29,10 +30,11 @@ fn note_optional(spec: &JoinSpec, is_optional: bool, found: &mut Vec<bool>) {
 /// `sources` are in the order in which `spec` names them. `target` is the schema of a join row.
 pub(crate) fn join(
     db: &Database,
-    spec: Option<JoinSpec>,
+    text: &str,
     sources: &[Arc<Source>],
     target: Option<Schema>,
 ) -> Result<Arc<Source>> {
+    let spec = JoinSpec::parse(text)?;
     let (named, mut optional) =
         (spec.as_ref().map(JoinSpec::sources).unwrap_or_default(), Vec::new());
     if named.len() != sources.len() {
@@ -55,7 +57,7 @@ pub(crate) fn join(
             column.1.name
         ));
     }
-    let schema = target.unwrap_or_else(|| whole.clone());
+    let schema = target.clone().unwrap_or_else(|| whole.clone());
     let places = schema
         .columns()
         .iter()
@@ -69,7 +71,13 @@ pub(crate) fn join(
             column.name
         ));
     }
-    Source::view(db, schema, Joined { spec, sources: sources.to_vec(), places }, sources)
+    let view =
+        Source::view(db, schema, Joined { spec, sources: sources.to_vec(), places }, sources)?;
+    Ok(view.made_by(sources, || Step::Join {
+        spec: text,
+        inputs: sources.len(),
+        target: target.as_ref().map(SentSchema::of),
+    }))
 }
 
 impl Joined {

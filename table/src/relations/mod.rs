@@ -8,7 +8,7 @@ mod joined;
 mod lens;
 mod mapped;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use concat::concat;
 pub(crate) use converted::{Loss, convert};
@@ -24,13 +24,14 @@ use tamarack_txn::{Access, Database, Error, ErrorKind, Result, Transaction};
 use crate::Schema;
 use crate::plan::{Bound, Planner};
 use crate::query::Statements;
+use crate::remote::{Recipe, Step};
 use crate::row::{Cells, RowType};
 use crate::stored::Stored;
 
 /// How deeply views may be stacked.
 pub const MAX_VIEW_DEPTH: usize = 32;
 /// The most tables and views under one view, each counted as often as it is used.
-const MAX_VIEW_SIZE: usize = 4096;
+pub(crate) const MAX_VIEW_SIZE: usize = 4096;
 
 pub(crate) trait Relation: Send + Sync {
     fn bind(self: Arc<Self>, planner: &mut Planner<'_>) -> Result<Bound>;
@@ -90,7 +91,7 @@ pub(crate) enum Change<'a> {
     },
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Put {
     Store,
     Insert,
@@ -117,6 +118,8 @@ pub(crate) struct Source {
     pub(crate) schema: Schema,
     pub(crate) relation: Arc<dyn Relation>,
     pub(crate) statements: Statements,
+    /// A client's has one if the server can make it too.
+    pub(crate) recipe: OnceLock<Recipe>,
     has_join: bool,
     depth: usize,
     size: usize,
@@ -126,7 +129,9 @@ impl Source {
     pub(crate) fn stored(table: Stored) -> Arc<Self> {
         let (db, schema, statements) =
             (table.db().clone(), table.schema().clone(), Statements::default());
-        Arc::new(Self {
+        let identity = db.is_remote().then(|| table.identity());
+        let source = Arc::new(Self {
+            recipe: OnceLock::new(),
             db,
             schema,
             relation: Arc::new(table),
@@ -134,7 +139,10 @@ impl Source {
             has_join: false,
             depth: 0,
             size: 1,
-        })
+        });
+        identity
+            .into_iter()
+            .fold(source, |source, identity| source.made_by(&[], || Step::Stored(identity)))
     }
 
     fn view(
@@ -159,7 +167,16 @@ impl Source {
         }
         let has_join = relation.is_join() || inputs.iter().any(|input| input.has_join);
         let (db, relation, statements) = (db.clone(), Arc::new(relation), Statements::default());
-        Ok(Arc::new(Self { db, schema, relation, statements, has_join, depth, size }))
+        Ok(Arc::new(Self {
+            db,
+            schema,
+            relation,
+            statements,
+            recipe: OnceLock::new(),
+            has_join,
+            depth,
+            size,
+        }))
     }
 
     pub(crate) fn bind(&self, planner: &mut Planner<'_>) -> Result<Bound> {

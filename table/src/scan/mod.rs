@@ -16,7 +16,7 @@ pub use reopen::HeldScan;
 use tamarack_query::Datum;
 use tamarack_scanner::of_results;
 use tamarack_scanner::operators::OfResults;
-use tamarack_txn::internal::sample;
+use tamarack_txn::internal::count_entries;
 use tamarack_txn::{Error, ErrorKind, Result};
 use walk::{Progress, Walk};
 
@@ -148,7 +148,7 @@ impl<'t, R: RowType> RowScan<'t, R> {
     /// About how many committed rows the whole table has, from a sample of its pages.
     #[doc(alias = "getEstimatedRowCount")]
     pub fn estimated_row_count(&self) -> Result<u64> {
-        Ok(sample(&self.walk.decoder.shape.rows.index)?.entries.round() as u64)
+        Ok(count_entries(&self.walk.decoder.shape.rows.index)?.round() as u64)
     }
 
     /// Its counts so far.

@@ -3,18 +3,21 @@
 use tamarack_query::Datum;
 use tamarack_txn::{Database, Error, ErrorKind, LockMode, Result, Transaction, View, internal};
 
+use tamarack_txn::internal::link::Link;
+
 use super::catalog::Listing;
 use super::change::Difference;
 use super::definition::{Definition, Origin, StoredIndex, layout_of};
 use super::shape::{Shape, entry_fields};
 use super::{Stored, fill, write};
 use crate::Schema;
+use crate::remote::{Call, SentSchema};
 
 /// What opening a table may do to bring it in line with its schema.
 ///
 /// Without any of these it adds, renames and widens columns, drops those that are declared as
 /// dropped, and adds and drops indexes.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 #[must_use]
 pub struct TableOptions {
     pub(super) allows_data_loss: bool,
@@ -64,6 +67,10 @@ pub(crate) fn open(db: &Database, declared: &Schema, options: &TableOptions) -> 
             Some(table) if *table.schema() == wanted => {
                 return if options.fills_later { Ok(table) } else { table.fill().map(|()| table) };
             }
+            _ if let Some(link) = Link::of(db) => {
+                link.change::<()>(None, &Call::Open(SentSchema::of(declared), options.clone()))?;
+                continue;
+            }
             Some(table) => {
                 let difference = Difference::new(table.schema(), &wanted);
                 difference.check(options)?;
@@ -83,6 +90,9 @@ pub(crate) fn open(db: &Database, declared: &Schema, options: &TableOptions) -> 
 
 /// Returns whether there was such a table.
 pub(crate) fn delete(db: &Database, name: &str) -> Result<bool> {
+    if let Some(link) = Link::of(db) {
+        return link.change(None, &Call::Delete(name));
+    }
     let Some(listing) = Listing::find(db, name)? else { return Ok(false) };
     db.transact(|txn| {
         listing.guard(txn, LockMode::Exclusive)?;
@@ -93,6 +103,9 @@ pub(crate) fn delete(db: &Database, name: &str) -> Result<bool> {
 }
 
 pub(super) fn tidy(listing: &Listing) -> Result<()> {
+    if let Some(link) = Link::of(listing.db()) {
+        return link.tell(None, &Call::Tidy(&listing.name));
+    }
     let txn = listing.db().begin();
     listing.guard(&txn, LockMode::Exclusive)?;
     listing.sweep(&txn, listing.definition(None)?.as_ref())?;
@@ -245,4 +258,8 @@ fn look_for_duplicates(old: &Shape, wanted: &Schema, difference: &Difference<'_>
         }
     }
     Ok(())
+}
+
+pub(crate) fn tidy_named(db: &Database, name: &str) -> Result<()> {
+    Listing::find(db, name)?.map_or(Ok(()), |listing| tidy(&listing))
 }

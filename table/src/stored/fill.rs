@@ -28,6 +28,10 @@ impl Stored {
             .find(|it| it.ready_since.is_none())
             .map(|it| it.id)
         {
+            if let Some(link) = internal::link::Link::of(self.db()) {
+                self.fill_remotely(link)?;
+                continue;
+            }
             // A crash must not take a row away and leave its entry.
             internal::save_unlogged(self.db())?;
             tracing::info!(table = self.listing.name, "filling an index");

@@ -5,10 +5,12 @@ use std::{fmt, mem};
 
 use tamarack_query::Datum;
 use tamarack_txn::internal::Bulk;
+use tamarack_txn::internal::link::{Link, malformed};
 use tamarack_txn::{Database, Error, ErrorKind, Result, Sorter};
 
 use super::catalog::Listing;
 use super::publish::{Loaded, name_is_taken};
+use super::remote_load::RemoteLoader;
 use super::shape::Shape;
 use super::write::{check_len, taken};
 use super::{evolve, fill};
@@ -18,7 +20,7 @@ use crate::{Record, RowType, Schema};
 const NUMBER_LEN: usize = size_of::<u64>();
 
 /// What a [`Loader`] does with rows that have the same primary key.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum Duplicates {
     /// It fails with [`AlreadyExists`](ErrorKind::AlreadyExists).
@@ -54,7 +56,9 @@ pub struct Loader<R = Record> {
     db: Database,
     /// Its indexes are empty stand-ins.
     shape: Shape,
-    duplicates: Duplicates,
+    pub(super) duplicates: Duplicates,
+    /// A client's only checks the rows, and hands them to this.
+    remote: Option<RemoteLoader>,
     /// The rows so far, for as long as they come in order; and else all of them.
     in_order: Option<Bulk>,
     disordered: Sorter,
@@ -90,7 +94,8 @@ impl<R: RowType> Loader<R> {
         Ok(Self {
             db: db.clone(),
             duplicates: Duplicates::default(),
-            in_order: Some(Bulk::new(db)),
+            in_order: (!db.is_remote()).then(|| Bulk::new(db)),
+            remote: Link::of(db).map(|link| RemoteLoader::new(link, declared)).transpose()?,
             disordered: sorter(),
             entries: shape.indexes.iter().map(|_| sorter()).collect(),
             is_spent: false,
@@ -147,6 +152,20 @@ impl<R: RowType> Loader<R> {
         self.push_row()
     }
 
+    /// With any hidden key.
+    pub(super) fn push_whole(&mut self, row: Vec<Datum>) -> Result<()> {
+        let columns = self.shape.schema().columns();
+        if row.len() != columns.len() {
+            return Err(malformed("a row has a wrong number of columns"));
+        }
+        self.row = columns
+            .iter()
+            .zip(row)
+            .map(|(column, value)| column.admit(value))
+            .collect::<Result<_>>()?;
+        self.push_row()
+    }
+
     fn spend(&mut self) -> Result<()> {
         match mem::replace(&mut self.is_spent, true) {
             true => Err(Error::new(
@@ -159,6 +178,11 @@ impl<R: RowType> Loader<R> {
 
     fn push_row(&mut self) -> Result<()> {
         self.spend()?;
+        if let Some(remote) = &mut self.remote {
+            return remote
+                .push(&self.row)
+                .map(|()| (self.is_spent, self.pushed) = (false, self.pushed + 1));
+        }
         self.fill_automatic()?;
         self.pushed += 1;
         let (mut bytes, row) = (mem::take(&mut self.bytes), mem::take(&mut self.row));
@@ -239,6 +263,11 @@ impl<R: RowType> Loader<R> {
     /// Does all the work but the commit, so that several tables can appear together.
     pub fn build(&mut self) -> Result<Loaded> {
         self.spend()?;
+        if let Some(remote) = &mut self.remote {
+            let (table, rows) = remote.build(self.duplicates, &mut self.clash)?;
+            let (db, definition) = (self.db.clone(), self.shape.definition.clone());
+            return Ok(Loaded { db, definition, trees: Vec::new(), remote: Some(table), rows });
+        }
         let rows = match self.in_order.take() {
             Some(rows) => rows,
             None => self.sort_rows()?,
@@ -248,7 +277,13 @@ impl<R: RowType> Loader<R> {
             trees.push(self.build_index(place)?.finish()?);
         }
         let definition = self.shape.definition.clone();
-        Ok(Loaded { db: self.db.clone(), definition, trees, rows: mem::take(&mut self.kept) })
+        Ok(Loaded {
+            db: self.db.clone(),
+            definition,
+            trees,
+            remote: None,
+            rows: mem::take(&mut self.kept),
+        })
     }
 
     /// After a refusal for a duplicate key: which two rows have it, counted from 1 as they were pushed.

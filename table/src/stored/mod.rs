@@ -13,6 +13,7 @@ mod evolve;
 mod fill;
 mod load;
 mod publish;
+mod remote_load;
 mod shape;
 mod upgrade;
 mod verify;
@@ -27,13 +28,16 @@ use arc_swap::{ArcSwap, Guard};
 use catalog::Listing;
 pub(crate) use catalog::table_names;
 pub use evolve::TableOptions;
-pub(crate) use evolve::{delete, open};
+pub(crate) use evolve::{delete, open, tidy_named};
 pub use load::{Duplicates, Loader};
 pub use publish::Loaded;
+pub(crate) use remote_load::{LoaderCall, serve_loader};
 pub(crate) use shape::{Shape, Tree};
 use tamarack_query::Datum;
+use tamarack_txn::internal::link::Link;
 use tamarack_txn::internal::{Reading, Watch};
 use tamarack_txn::{Access, Database, Error, ErrorKind, LockMode, Result, Transaction, View};
+use twox_hash::XxHash3_64;
 pub(crate) use write::taken;
 
 use crate::Schema;
@@ -62,7 +66,41 @@ struct Seen {
     shape: Arc<Shape>,
 }
 
+/// What a client's handle of a table has to agree with the server's on.
+#[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Identity {
+    name: String,
+    rows: u64,
+    layouts: usize,
+    /// Of the columns' names, since a renaming makes no new layout.
+    names_hash: u64,
+}
+
 impl Stored {
+    pub(crate) fn identity(&self) -> Identity {
+        let definition = &self.opened.definition;
+        let names: Vec<&str> =
+            definition.schema.columns().iter().map(|column| column.name()).collect();
+        let names_hash = XxHash3_64::oneshot(names.join("\0").as_bytes());
+        Identity {
+            name: self.listing.name.clone(),
+            rows: definition.rows,
+            layouts: definition.layouts.len(),
+            names_hash,
+        }
+    }
+
+    pub(crate) fn identified(db: &Database, identity: &Identity) -> Result<Self> {
+        match Self::find(db, &identity.name)? {
+            Some(table) if table.identity() == *identity => Ok(table),
+            Some(table) => Err(table.opened.outdated()),
+            None => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("table {:?} has been deleted", identity.name),
+            )),
+        }
+    }
+
     pub(crate) fn find(db: &Database, name: &str) -> Result<Option<Self>> {
         let Some(listing) = Listing::find(db, name)? else { return Ok(None) };
         let watch = Watch::new(&listing.catalog);
@@ -90,7 +128,7 @@ impl Stored {
     }
 
     #[inline]
-    fn check_open(&self) -> Result<()> {
+    pub(crate) fn check_open(&self) -> Result<()> {
         if self.is_closed() {
             Err(self.failure(ErrorKind::Closed, "has been closed"))
         } else {
@@ -228,6 +266,9 @@ impl Keyed for Stored {
     #[inline]
     fn write(&self, txn: &Transaction, change: Change<'_>) -> Result<Written> {
         self.check_open()?;
+        if let Some(link) = Link::of(self.db()) {
+            return self.write_remotely(link, txn, &change);
+        }
         write::write(txn, &self.opened, change, || self.latest()).map_err(|it| self.explain(it))
     }
 }

@@ -1,5 +1,6 @@
 //! Making loaded tables appear.
 
+use tamarack_txn::internal::link::Lease;
 use tamarack_txn::internal::{Unnamed, same_database};
 use tamarack_txn::{Database, Error, ErrorKind, Isolation, LockMode, Result, Transaction};
 
@@ -15,6 +16,8 @@ pub struct Loaded {
     pub(super) definition: Definition,
     /// The rows, and then each index.
     pub(super) trees: Vec<Unnamed>,
+    /// A client has this in their place.
+    pub(super) remote: Option<Lease>,
     pub(super) rows: u64,
 }
 
@@ -56,12 +59,15 @@ impl Loaded {
         })
     }
 
-    fn list(mut self, listing: &Listing, txn: &Transaction) -> Result<()> {
+    pub(super) fn list(mut self, listing: &Listing, txn: &Transaction) -> Result<()> {
         if !same_database(&self.db, txn.database()) {
             return Err(Error::new(
                 ErrorKind::InvalidArgument,
                 "the table was loaded in another database",
             ));
+        }
+        if let Some(table) = &self.remote {
+            return super::remote_load::list_remotely(table, txn);
         }
         listing.guard(txn, LockMode::Exclusive)?;
         if listing.head(txn)?.is_some() {

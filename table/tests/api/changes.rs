@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use tamarack_reader::{Event, Logs, Reader, Record};
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::RowChange::*;
 use tamarack_table::{Row, RowChange, RowType, Table, TableOptions, Tables};
 use tamarack_txn::{Config, Database, Durability, ErrorKind};
@@ -38,7 +39,7 @@ fn open() -> (tempfile::TempDir, Database) {
     let dir = tempfile::tempdir().unwrap();
     let config =
         Config::at(dir.path().join("shop")).feed_history(1 << 30).durability(Durability::NoSync);
-    (dir, Database::open(config).unwrap())
+    (dir, open_under_test(config).unwrap())
 }
 
 fn records(db: &Database) -> Vec<Record> {

@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{Row, Table, Tables};
 use tamarack_txn::{Config, Database, ErrorKind, Isolation, Result, Transaction};
 
@@ -19,7 +20,7 @@ pub(crate) fn item(id: i64) -> Item {
 }
 
 pub(crate) fn database() -> Database {
-    Database::open(Config::in_memory()).unwrap()
+    open_under_test(Config::in_memory()).unwrap()
 }
 
 /// With the items from 1 to `count`.

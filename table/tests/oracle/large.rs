@@ -1,7 +1,8 @@
 //! Queries that are large but fair are planned and run, on a test's small stack.
 
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{Column, Datum, Schema, Table, Tables, args};
-use tamarack_txn::{Config, Database};
+use tamarack_txn::Config;
 
 use crate::Outcome;
 use crate::values::list;
@@ -10,7 +11,7 @@ use crate::values::list;
 fn table(columns: usize) -> Outcome<Table> {
     let builder = Schema::builder("Wide").primary_key("c0").index("c1").index("c2, c3");
     let builder = (0..columns).fold(builder, |it, n| it.column(Column::of::<i32>(format!("c{n}"))));
-    let table = Database::open(Config::in_memory())?.open_records(&builder.build()?)?;
+    let table = open_under_test(Config::in_memory())?.open_records(&builder.build()?)?;
     for row in 0..100 {
         let mut record = table.new_record();
         for place in 0..columns {

@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 use rusqlite::Connection;
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{Column, DataType, Datum, Schema, Table, Tables, args};
 use tamarack_txn::{Config, Database, Transaction};
 
@@ -61,7 +62,7 @@ fn some_names(rng: &mut Rng, from: usize, to: usize, count: usize) -> Vec<&'stat
 
 impl World {
     pub(crate) fn new(rng: &mut Rng) -> Outcome<Self> {
-        let (db, sqlite) = (Database::open(Config::in_memory())?, Connection::open_in_memory()?);
+        let (db, sqlite) = (open_under_test(Config::in_memory())?, Connection::open_in_memory()?);
         let sizes = vec![rng.usize(..10), 16, 24, 30, 40, 400];
         let mut world = Self { db, sqlite, tables: Vec::new(), sizes };
         (0..world.sizes.len()).try_for_each(|place| world.create(rng, place))?;

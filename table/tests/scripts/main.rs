@@ -6,6 +6,7 @@
 
 use std::path::Path;
 
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{Datum, Record, Row, Table, Tables};
 use tamarack_txn::{Config, Database, Result};
 
@@ -27,7 +28,7 @@ struct Shelf {
 }
 
 fn shop() -> Result<Database> {
-    let db = Database::open(Config::in_memory())?;
+    let db = open_under_test(Config::in_memory())?;
     let (items, shelves) = (db.open_table()?, db.open_table()?);
     let rows = [
         ("awl", Some(10), 5, Some(3)),

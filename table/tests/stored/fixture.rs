@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tamarack_base::sim::{SimClock, SimDisk};
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{
     Column, Datum, Record, Row, Schema, SchemaBuilder, Table, TableOptions, Tables,
 };
@@ -80,12 +81,12 @@ impl TestDb {
     }
 
     pub(crate) fn with(config: Config) -> Self {
-        Self { db: Database::open(config.clone()).unwrap(), config }
+        Self { db: open_under_test(config.clone()).unwrap(), config }
     }
 
     pub(crate) fn reopen(&mut self) {
         self.db.close().unwrap();
-        self.db = Database::open(self.config.clone()).unwrap();
+        self.db = open_under_test(self.config.clone()).unwrap();
     }
 
     pub(crate) fn table(&self, schema: SchemaBuilder) -> Table {
@@ -194,7 +195,7 @@ pub(crate) fn stored_bytes(db: &Database, table: &str) -> Vec<Entries> {
 
 /// Compares the indexes, byte for byte, with those of a new table that is given the same rows.
 pub(crate) fn assert_as_if_rebuilt(table: &Table) {
-    let fresh = Database::open(Config::in_memory()).unwrap();
+    let fresh = open_under_test(Config::in_memory()).unwrap();
     let copy = fresh.open_records(table.schema()).unwrap();
     table.scan(None).unwrap().for_each(|row| _ = copy.insert(None, &row.unwrap()).unwrap());
     let [ours, theirs] = [table.database(), &fresh].map(|db| {

@@ -3,13 +3,14 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::Combiner;
 use tamarack_txn::{Config, Database, Entry, ErrorKind, Index, Result, Value, View};
 
 /// A lock that is taken fails at once, so that one thread can play several transactions.
 pub(crate) fn database() -> Database {
     let config = Config::in_memory().page_size(512).checkpoint_rate(None);
-    Database::open(config.lock_timeout(Duration::ZERO)).unwrap()
+    open_under_test(config.lock_timeout(Duration::ZERO)).unwrap()
 }
 
 /// Makes an index of words like `key=value`. A bare key is its own value.

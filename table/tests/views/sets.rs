@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
+use tamarack_remote::internal::open_under_test;
 use tamarack_table::{Combiner, ViewExt, combiners};
 use tamarack_txn::ErrorKind::{Constraint, InvalidArgument, ReadOnly};
 use tamarack_txn::{Access, AnyView, Config, Database, Index, Isolation, Result, Value, View};
@@ -96,7 +97,7 @@ fn sides_that_share_an_entry_do_not_delete_what_was_stored() {
 
 #[test]
 fn readers_never_see_half_of_a_write() {
-    let db = Database::open(Config::in_memory()).unwrap();
+    let db = open_under_test(Config::in_memory()).unwrap();
     let (first, second) = (index(&db, "first", "k=0"), index(&db, "second", "k=0"));
     let writable = first.view_union_with(&second, Plus).unwrap();
     let agree = |_: &[u8], first: &[u8], second: &[u8]| (first == second).then(Vec::new);

@@ -2,10 +2,12 @@
 
 mod registry;
 
+use serde_bytes::Bytes;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Key, Tree};
 
 use crate::engine::{IndexId, is_temporary, number_in};
+use crate::link::calls::{IndexCall, UpkeepCall, Which};
 use crate::{Database, Index, ReadAccess, Transaction, View};
 
 /// The longest name of an index or a handler, in bytes.
@@ -121,6 +123,9 @@ impl Database {
     }
 
     pub(crate) fn open_any_index(&self, name: &[u8]) -> Result<Index> {
+        if self.is_remote() {
+            return self.open_remotely(Which::OrCreate(Bytes::new(name)));
+        }
         loop {
             if let Some(index) = self.find_index(name)? {
                 return Ok(index);
@@ -154,6 +159,9 @@ impl Database {
     /// The index with this name, if there is one.
     pub fn find_index(&self, name: impl AsRef<[u8]>) -> Result<Option<Index>> {
         let name = name.as_ref();
+        if let Some(link) = self.link() {
+            return link.open_index(self, Which::Named(Bytes::new(name)));
+        }
         let id = self.load_id(&self.catalog()?, None, &name_key(name)?)?;
         id.map_or(Ok(None), |id| self.handle(id, name))
     }
@@ -164,6 +172,9 @@ impl Database {
             let message =
                 format!("index ids below {FIRST_ID} are the engine's own, so {id} is none");
             return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
+        if let Some(link) = self.link() {
+            return link.open_index(self, Which::WithId(id));
         }
         match self.catalog()?.load(None, id_key(id))? {
             Some(name) => self.handle(id, &name),
@@ -177,6 +188,9 @@ impl Database {
     ///
     /// It is as transactional as any other, and may be larger than memory.
     pub fn new_temporary_index(&self) -> Result<Index> {
+        if self.is_remote() {
+            return self.open_remotely(Which::Temporary);
+        }
         Ok(Index::new(self, self.engine().new_temporary_index()?, &[]))
     }
 
@@ -184,6 +198,10 @@ impl Database {
     ///
     /// Fails with [`AlreadyExists`](ErrorKind::AlreadyExists) if another index has the name.
     pub fn rename_index(&self, index: &Index, new_name: impl AsRef<[u8]>) -> Result<()> {
+        if let Some(remote) = index.remote() {
+            return self.check_same(index.db()).and_then(|()| remote.rename(new_name.as_ref()));
+        }
+        self.check_same(index.db())?;
         let (catalog, new_name) = (self.catalog()?, new_name.as_ref());
         let (new_key, id) = (name_key(new_name)?, index.id());
         if index.is_temporary() {
@@ -209,6 +227,11 @@ impl Database {
     /// [reclaimed](Database::reclaim) in the background.
     #[doc(alias = "drop_index")]
     pub fn delete_index(&self, index: &Index) -> Result<()> {
+        if let Some(remote) = index.remote() {
+            return self
+                .check_same(index.db())
+                .and_then(|()| remote.change(None, IndexCall::Delete));
+        }
         check_unreserved(&index.name())?;
         self.change_catalog(index, |txn| self.delete_index_in(txn, index))?.commit()
     }
@@ -224,6 +247,9 @@ impl Database {
     /// The background thread does so by itself, and goes on after a reopening. Without one, it is
     /// done when the index is cleared, and what a snapshot or a crash leaves waits for this call.
     pub fn reclaim(&self) -> Result<()> {
+        if let Some(link) = self.link() {
+            return link.upkeep(UpkeepCall::Reclaim);
+        }
         while self.run_layer_tasks()? {}
         self.engine().reclaim()
     }
@@ -257,7 +283,12 @@ impl Database {
     }
 
     fn catalog(&self) -> Result<Index> {
-        self.own_index(CATALOG)
+        if self.is_remote() { self.open_remotely(Which::Catalog) } else { self.own_index(CATALOG) }
+    }
+
+    fn open_remotely(&self, which: Which<'_>) -> Result<Index> {
+        let opened = self.link().map_or(Ok(None), |link| link.open_index(self, which))?;
+        opened.ok_or_else(|| crate::link::malformed("the server has opened no index"))
     }
 
     fn load_id<'t>(

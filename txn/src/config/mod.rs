@@ -18,7 +18,9 @@ use crate::{CustomHandler, PrepareHandler};
 /// What a commit has survived by the time that it returns.
 ///
 /// In every mode a crash loses whole transactions only. An in-memory database survives nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[doc(alias = "DurabilityMode")]
 #[non_exhaustive]
 pub enum Durability {
@@ -69,6 +71,8 @@ pub struct Config {
     transaction_memory: Option<usize>,
     sort_memory: Option<usize>,
     pub(crate) handlers: Handlers,
+    /// Its engine only has the settings of a server, for a client.
+    pub(crate) is_stand_in: bool,
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) clock: Arc<dyn Clock>,
 }
@@ -108,6 +112,7 @@ impl Config {
             transaction_memory: None,
             sort_memory: None,
             handlers: Handlers::default(),
+            is_stand_in: false,
             fs: Arc::new(OsFileSystem),
             clock: Arc::new(SystemClock),
         }

@@ -164,6 +164,12 @@ impl Engine {
     }
 
     fn closed_error(&self) -> Error {
+        if self.config.is_stand_in {
+            return Error::new(
+                ErrorKind::Unsupported,
+                "this cannot be done over a connection, but only in the server's process",
+            );
+        }
         let cause =
             self.closing_cause.get().map_or(String::new(), |cause| format!(" because of: {cause}"));
         Error::new(ErrorKind::Closed, format!("{} has been closed{cause}", self.name))

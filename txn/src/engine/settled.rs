@@ -43,6 +43,18 @@ impl Settled {
         position < self.through || self.beyond.iter().any(|run| run.contains(&position))
     }
 
+    pub(crate) fn to_numbers(&self) -> Vec<u64> {
+        let runs = self.beyond.iter().flat_map(|run| [run.start, run.end]);
+        [self.through].into_iter().chain(runs).map(Position::get).collect()
+    }
+
+    pub(crate) fn from_numbers(numbers: &[u64]) -> Self {
+        let (&through, runs) = numbers.split_first().unwrap_or((&0, &[]));
+        let beyond =
+            runs.as_chunks().0.iter().map(|&[start, end]| Position::new(start)..Position::new(end));
+        Self { through: Position::new(through), beyond: beyond.collect() }
+    }
+
     /// Where the last of them ends.
     pub(crate) fn end(&self) -> Position {
         self.beyond.last().map_or(self.through, |run| run.end)

@@ -1,15 +1,20 @@
 //! Gathering the figures of a database.
 
-use std::sync::Weak;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 
 use tamarack_base::{ErrorKind, Result};
 use tamarack_log::Log;
 
 use super::Engine;
 use crate::Stats;
+use crate::layers::ReaderProbe;
 
 impl Engine {
+    pub(crate) fn reader_probes(&self) -> Vec<Arc<dyn ReaderProbe>> {
+        self.readers.lock().iter().filter_map(Weak::upgrade).collect()
+    }
+
     pub(crate) fn stats(&self) -> Result<Stats> {
         self.check_open()?;
         let (pager, now) = (self.pager(), self.config.clock.now());
@@ -20,7 +25,7 @@ impl Engine {
         let (locked_ranges, lock_waiters) = self.locks.counts();
         let (snapshots, oldest_snapshot) = self.timeline.open_snapshots();
         let history = self.background.history.lock().clone();
-        let probes: Vec<_> = self.readers.lock().iter().filter_map(Weak::upgrade).collect();
+        let probes = self.reader_probes();
         let readers = probes.iter().map(|probe| probe.stats());
         // Its log has been deleted.
         let readers =

@@ -13,6 +13,7 @@ use tamarack_base::Result;
 use tamarack_btree::{Value, check_key};
 
 use crate::engine::{IndexState, is_temporary};
+use crate::link::RemoteIndex;
 use crate::span::Span;
 use crate::view::{Change, Condition, Wanted};
 use crate::{Database, KeyRange, ReadAccess, Scan, Transaction, WriteAccess};
@@ -34,13 +35,27 @@ pub struct Index(Arc<Handle>);
 struct Handle {
     state: Arc<IndexState>,
     db: Database,
+    remote: Option<Box<RemoteIndex>>,
 }
 
 impl Index {
     pub(crate) fn new(db: &Database, state: Arc<IndexState>, name: &[u8]) -> Self {
         // Unless it is the first, this name may be from before a rename.
         state.locks.name.lock().get_or_insert_with(|| name.into());
-        Self(Arc::new(Handle { state, db: db.clone() }))
+        Self(Arc::new(Handle { state, db: db.clone(), remote: None }))
+    }
+
+    pub(crate) fn over(db: &Database, remote: RemoteIndex) -> Self {
+        Self(Arc::new(Handle {
+            state: db.stand_in_index(),
+            db: db.clone(),
+            remote: Some(Box::new(remote)),
+        }))
+    }
+
+    #[inline]
+    pub(crate) fn remote(&self) -> Option<&RemoteIndex> {
+        self.0.remote.as_deref()
     }
 
     #[inline]
@@ -64,12 +79,12 @@ impl Index {
     /// Its number. No other stored index of the database has had it.
     #[inline]
     pub fn id(&self) -> u64 {
-        self.state().id
+        self.remote().map_or(self.state().id, |remote| remote.id)
     }
 
     /// Its name, which is empty for a temporary index.
     pub fn name(&self) -> Vec<u8> {
-        self.state().name().to_vec()
+        self.remote().map_or_else(|| self.state().name().to_vec(), RemoteIndex::name)
     }
 
     /// Whether it is [temporary](Database::new_temporary_index).
@@ -91,7 +106,7 @@ impl Index {
     /// Whether `key` has a value. It does not read a large one.
     #[doc(alias = "contains_key")]
     pub fn exists<'t>(&self, txn: impl ReadAccess<'t>, key: impl AsRef<[u8]>) -> Result<bool> {
-        Ok(self.find(txn.erased(), key.as_ref().into())?.is_some())
+        self.exists_through(txn.erased(), key.as_ref())
     }
 
     /// Gives `key` a value, in place of any that it has.
@@ -133,6 +148,8 @@ impl Index {
 
 impl fmt::Debug for Index {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Index").field(&self.state().name()).finish()
+        let name =
+            self.remote().map_or_else(|| self.state().name(), |remote| remote.known_name().into());
+        f.debug_tuple("Index").field(&name).finish()
     }
 }

@@ -35,8 +35,19 @@ impl Index {
         access: Access<'_, '_>,
         key: Routed<'_>,
     ) -> Result<Option<Value>> {
+        if let Some(remote) = self.remote() {
+            return remote.load(access, key.key(), true);
+        }
         let forest = &self.db().engine().forest;
         forest.fetch_with(|| self.find(access, key), |stored| self.read_whole(key.key(), stored))
+    }
+
+    #[inline]
+    pub(super) fn exists_through(&self, access: Access<'_, '_>, key: &[u8]) -> Result<bool> {
+        match self.remote() {
+            Some(remote) => Ok(remote.load(access, key, false)?.is_some()),
+            None => Ok(self.find(access, key.into())?.is_some()),
+        }
     }
 
     pub(super) fn load_many_through(
@@ -44,6 +55,9 @@ impl Index {
         access: Access<'_, '_>,
         keys: &[&[u8]],
     ) -> Result<Vec<Option<Value>>> {
+        if let Some(remote) = self.remote() {
+            return remote.load_many(access, keys);
+        }
         access.steady(self.db(), |access| {
             let mut values = Vec::with_capacity(keys.len());
             for (key, ()) in self.state().tree.prefetching(keys.iter().map(|&key| (key, ()))) {
@@ -71,7 +85,7 @@ impl Index {
             "the value of key {:?} in index {:?} has {len} bytes, and at most {MAX_VALUE_LEN} are \
              loaded or stored whole; use a `ValueAccessor`",
             Key::from(key),
-            self.state().name(),
+            Key::from(self.name()),
         );
         Error::new(ErrorKind::TooLarge, message)
     }

@@ -4,15 +4,17 @@ use tamarack_base::Result;
 use tamarack_btree::{Key, Probe, Stored};
 
 use super::Index;
+use crate::link::calls::{IndexCall, Keys};
 use crate::scan::slots_in;
 use crate::span::Span;
+use crate::transaction::Fate;
 use crate::{Access, Entry, KeyRange, LockMode, View, WriteAccess};
 
 const PROBES_PER_ESTIMATE: u32 = 32;
 const PROBES_PER_EVICTION: usize = 4;
 
 /// About what a range of an index holds; see [`Index::analyze`].
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[doc(alias = "IndexStats")]
 #[non_exhaustive]
 pub struct Estimate {
@@ -41,6 +43,9 @@ impl Index {
     /// several calls for a closer figure. For a range within one leaf the counts are exact.
     pub fn analyze(&self, range: impl KeyRange) -> Result<Estimate> {
         let (span, mut sum) = (range.into_span(), Estimate::default());
+        if let Some(remote) = self.remote() {
+            return remote.ask(None, IndexCall::Analyze(Keys::of(&span)));
+        }
         let page_size = self.db().engine().pager().page_size() as f64;
         for _ in (0..PROBES_PER_ESTIMATE).take_while(|_| !span.is_empty()) {
             let Probe { leaf, weight, .. } = self.probe(&span)?;
@@ -62,9 +67,11 @@ impl Index {
     }
 
     /// A key of `span` that had a value a moment ago, if the leaf that is picked has any.
-    pub(super) fn random_key(&self, span: &Span) -> Result<Option<Key>> {
+    pub(crate) fn random_key(&self, span: &Span) -> Result<Option<Key>> {
         if span.is_empty() {
             return Ok(None);
+        } else if let Some(remote) = self.remote() {
+            return remote.random_key(span);
         }
         let leaf = self.probe(span)?.leaf;
         let mut rng = fastrand::Rng::with_seed(self.db().engine().new_seed());
@@ -96,6 +103,9 @@ impl Index {
         span: &Span,
         mut may_go: Option<&mut dyn FnMut(&Entry) -> bool>,
     ) -> Result<u64> {
+        if let Some(remote) = self.remote() {
+            return remote.evict(txn.transaction(), span, may_go);
+        }
         let probes = (0..PROBES_PER_EVICTION).take_while(|_| !span.is_empty());
         let probes = probes.map(|_| self.probe(span)).collect::<Result<Vec<Probe>>>()?;
         let with_entries = probes.iter().filter(|probe| !slots_in(&probe.leaf, span).is_empty());
@@ -105,7 +115,7 @@ impl Index {
         self.db().within(txn.transaction(), |txn| {
             let mut bytes = 0;
             for key in slots_in(leaf, span).map(|slot| leaf.key(slot)) {
-                let mark = txn.state().locker.mark();
+                let mark = txn.mark();
                 let try_lock = |mode: LockMode| self.try_lock(txn, &key, mode, Default::default());
                 let mut stored = match try_lock(LockMode::Upgradable)? {
                     Some(_) => self.find(Access::of(&txn), (*key).into())?,
@@ -120,7 +130,7 @@ impl Index {
                         self.delete(txn, &key)?;
                         bytes += key.len() as u64 + stored.size();
                     }
-                    _ => txn.keep_read_locks(mark),
+                    _ => txn.settle(mark, Fate::KeepReadLocks),
                 }
             }
             Ok(bytes)

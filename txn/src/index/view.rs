@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_bytes::Bytes;
 use tamarack_base::Result;
 use tamarack_btree::{Key, Value};
 
 use super::Index;
+use crate::link::calls::IndexCall;
 use crate::span::{Bounds, Span};
 use crate::view::{Change, Changed, Condition, RawView, Sealed, Tried, Wanted};
 use crate::{Access, AnyView, Database, KeyOrder, LockMode, Scan, Transaction, View};
@@ -36,7 +38,7 @@ impl RawView for Index {
     fn raw_load(&self, access: Access<'_, '_>, key: &[u8], values: bool) -> Result<Option<Value>> {
         match values {
             true => self.load_through(access, key.into()),
-            false => Ok(self.find(access, key.into())?.map(|_| Value::default())),
+            false => Ok(self.exists_through(access, key)?.then(Value::default)),
         }
     }
 
@@ -73,6 +75,9 @@ impl RawView for Index {
     }
 
     fn raw_lock_check(&self, txn: &Transaction, key: &[u8]) -> Result<Option<LockMode>> {
+        if let Some(remote) = self.remote() {
+            return remote.ask(Some(txn), IndexCall::LockCheck(Bytes::new(key)));
+        }
         self.check_key(txn, key)?;
         Ok(txn.state().locker.mode_of(&self.state().locks, key))
     }

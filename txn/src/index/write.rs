@@ -4,6 +4,7 @@ use tamarack_base::Result;
 use tamarack_btree::{Edit, Stored, Value};
 
 use super::{Index, MAX_VALUE_LEN};
+use crate::link::calls::IndexCall;
 use crate::span::Span;
 use crate::transaction::Locked;
 use crate::view::{Change, Changed, Condition, Wanted};
@@ -17,6 +18,9 @@ impl Index {
     /// snapshots keep the entries; after them the pages are
     /// [reclaimed](crate::Database::reclaim) in the background.
     pub fn clear<'t>(&self, txn: impl WriteAccess<'t>) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.change(txn.transaction(), IndexCall::Clear);
+        }
         // A clear of its own would wait for the transaction's locks.
         let has_locks = |txn: &Transaction| txn.state().locker.holds_any(&self.state().locks);
         match txn.transaction() {
@@ -48,7 +52,10 @@ impl Index {
         if let Some(value) = change.value.filter(|value| value.len() > MAX_VALUE_LEN) {
             return Err(self.too_large(key, value.len() as u64));
         }
-        self.db().within(txn, |txn| self.change_in(txn, key, change))
+        match self.remote() {
+            Some(remote) => remote.change_key(txn, key, change),
+            None => self.db().within(txn, |txn| self.change_in(txn, key, change)),
+        }
     }
 
     fn change_in(&self, txn: &Transaction, key: &[u8], change: Change<'_>) -> Result<Changed> {
@@ -140,6 +147,9 @@ impl Index {
         key: &[u8],
         edit: &Edit<'_>,
     ) -> Result<()> {
+        if let Some(remote) = self.remote() {
+            return remote.edit(txn, key, edit);
+        }
         self.db().within(txn, |txn| {
             let mut locked = txn.at_key(self, key)?;
             locked.lock(LockMode::Exclusive)?;

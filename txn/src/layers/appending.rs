@@ -1,7 +1,7 @@
 //! Indexes that are logs: their keys are [`LogKey`]s, which the commit hands out.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::Duration;
 
@@ -20,9 +20,13 @@ pub struct Sequenced {
 
 /// Tells the LSN of an append after its commit.
 #[derive(Clone, Debug)]
-pub struct Appended {
-    number: u64,
-    outcome: Outcome,
+pub struct Appended(Told);
+
+#[derive(Clone, Debug)]
+enum Told {
+    Locally(u64, Outcome),
+    /// Its place among all the appends of a client's transaction.
+    Remotely(usize, Arc<OnceLock<Vec<Option<u64>>>>),
 }
 
 /// One reader's place among those who wait for a log to grow.
@@ -60,7 +64,9 @@ impl Sequenced {
         )?);
         let writes = &mut txn.state().writes;
         engine.make_room(writes, Some(value.len()))?;
-        writes.append(index, value).map(|(number, outcome)| Appended { number, outcome })
+        writes
+            .append(index, value)
+            .map(|(number, outcome)| Appended(Told::Locally(number, outcome)))
     }
 
     /// Just past the last record that has been committed, with that one's time.
@@ -115,12 +121,19 @@ impl Drop for Waiter {
 }
 
 impl Appended {
+    pub(crate) fn remote(place: usize, receipts: Arc<OnceLock<Vec<Option<u64>>>>) -> Self {
+        Self(Told::Remotely(place, receipts))
+    }
+
     /// `None` until the commit has succeeded, and for good if the append was rolled back.
     pub fn lsn(&self) -> Option<u64> {
-        let (numbers, first) = self.outcome.get()?;
-        let run = numbers.iter().position(|run| run.contains(&self.number))?;
+        let (number, (numbers, first)) = match &self.0 {
+            Told::Locally(number, outcome) => (number, outcome.get()?),
+            Told::Remotely(place, receipts) => return *receipts.get()?.get(*place)?,
+        };
+        let run = numbers.iter().position(|run| run.contains(number))?;
         let earlier: u64 = numbers[..run].iter().map(|run| run.end - run.start).sum();
-        Some(first + earlier + self.number - numbers[run].start)
+        Some(first + earlier + number - numbers[run].start)
     }
 }
 

@@ -24,6 +24,16 @@ impl Seen {
         self.0.through.get()
     }
 
+    /// To send to a client and back.
+    pub fn to_numbers(&self) -> Vec<u64> {
+        self.0.to_numbers()
+    }
+
+    /// Undoes that.
+    pub fn from_numbers(numbers: &[u64]) -> Self {
+        Self(Settled::from_numbers(numbers))
+    }
+
     /// Has them survive a crash, even those that were not logged.
     pub fn make_durable(&self, db: &Database) -> Result<()> {
         sync_history(db, self.0.end().get()).and_then(|()| db.engine().save_unlogged())

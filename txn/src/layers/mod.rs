@@ -12,7 +12,7 @@ use std::sync::atomic::AtomicU64;
 pub use appending::{Appended, Sequenced, Waiter, end_epoch, log_key, since_1970};
 pub use bulk::{Bulk, Unnamed};
 pub use following::{Follower, Seen, Step, history, sync_history};
-pub use reading::{Reading, Sample, find_next, sample};
+pub use reading::{Reading, Sample, count_entries, find_next, sample};
 use tamarack_base::{Error, Result};
 pub use tamarack_btree::Edit;
 pub use writing::Writing;
@@ -109,6 +109,16 @@ pub fn transaction<'t>(txn: impl WriteAccess<'t>) -> Option<&'t Transaction> {
     txn.transaction()
 }
 
+/// The snapshot behind a read, if there is one.
+pub fn snapshot_of<'a>(access: crate::Access<'a, '_>) -> Option<&'a crate::Snapshot> {
+    access.snapshot
+}
+
+/// The transaction behind a read, if there is one.
+pub fn transaction_of<'t>(access: crate::Access<'_, 't>) -> Option<&'t Transaction> {
+    access.txn
+}
+
 /// Runs `work` in `txn`, or in a transaction of its own if there is none or it is `Unsafe`.
 #[inline]
 pub fn atomically<T>(
@@ -141,6 +151,10 @@ impl Watch {
     /// Rises after each commit to the index is visible, and before its locks are freed.
     #[inline]
     pub fn commits(&self) -> u64 {
+        // A client does not hear of them, so there may always have been one.
+        if let Some(link) = self.0.db().link() {
+            return link.new_handle();
+        }
         self.0.state().commits.get().map_or(0, |commits| commits.load(Acquire))
     }
 }

@@ -1,8 +1,10 @@
 //! Reading for a query: many scans and loads that see one state.
 
+use serde_bytes::ByteBuf;
 use tamarack_base::Result;
-use tamarack_btree::Leaf;
+use tamarack_btree::Probe;
 
+use crate::link::calls::IndexCall;
 use crate::scan::Pinned;
 use crate::{Access, Database, Index, Scan, Snapshot, Transaction};
 
@@ -52,20 +54,37 @@ pub fn find_next(
 }
 
 /// A few leaves from across an index. The same tree always gives the same ones.
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub struct Sample {
     /// About how many entries the index has.
     pub entries: f64,
-    /// In order. A small index gives the same leaf more than once.
-    pub leaves: [Leaf; 3],
+    /// The keys of each, in order. A small index gives the same leaf more than once.
+    pub leaves: [Vec<ByteBuf>; 3],
 }
 
-/// Reads what is committed, with no lock.
-pub fn sample(index: &Index) -> Result<Sample> {
+fn probes(index: &Index) -> Result<(f64, [Probe; 3])> {
     index.db().engine().check_open()?;
     let tree = &index.state().tree;
     let probe = |sixths: usize| tree.probe(&[], None, |choices| choices * sixths / 6);
     let probes = [probe(1)?, probe(3)?, probe(5)?];
-    let entries = probes.iter().map(|it| it.weight * it.leaf.len() as f64).sum::<f64>() / 3.0;
-    Ok(Sample { entries, leaves: probes.map(|probe| probe.leaf) })
+    Ok((probes.iter().map(|it| it.weight * it.leaf.len() as f64).sum::<f64>() / 3.0, probes))
+}
+
+/// Reads what is committed, with no lock.
+pub fn sample(index: &Index) -> Result<Sample> {
+    if let Some(remote) = index.remote() {
+        return remote.ask(None, IndexCall::Sample(true));
+    }
+    let (entries, probes) = probes(index)?;
+    let keys = |Probe { leaf, .. }: Probe| {
+        (0..leaf.len()).map(|slot| leaf.key(slot).to_vec().into()).collect()
+    };
+    Ok(Sample { entries, leaves: probes.map(keys) })
+}
+
+/// Only the [`entries`](Sample::entries) of that.
+pub fn count_entries(index: &Index) -> Result<f64> {
+    index
+        .remote()
+        .map_or_else(|| Ok(probes(index)?.0), |remote| remote.ask(None, IndexCall::Sample(false)))
 }

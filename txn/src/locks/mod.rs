@@ -30,7 +30,9 @@ pub(crate) type Owner = u64;
 /// | `Shared` | granted | granted | waits |
 /// | `Upgradable` | granted | waits | waits |
 /// | `Exclusive` | waits | waits | waits |
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[non_exhaustive]
 pub enum LockMode {
     /// To read. Two holders that both go on to write meet in a deadlock.
@@ -60,7 +62,7 @@ impl fmt::Display for LockMode {
 }
 
 /// How a transaction came to hold a lock that it asked for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 #[doc(alias = "LockResult")]
 #[non_exhaustive]
 pub enum LockOutcome {
@@ -73,7 +75,7 @@ pub enum LockOutcome {
 }
 
 /// A transaction's newest key lock; see [`Transaction::last_locked`](crate::Transaction::last_locked).
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct HeldLock {
     /// The [id](crate::Index::id) of the key's index.

@@ -251,6 +251,14 @@ impl LockManager {
         labels.extend(label.map(|label| (owner, label)));
     }
 
+    /// Ends the wait of `owner`, if it is waiting.
+    pub(crate) fn refuse(&self, owner: Owner, error: &Error) {
+        for waiter in self.0.lock().waiters.iter_mut().filter(|it| it.request.owner == owner) {
+            waiter.refusal = Some(error.clone());
+            waiter.wake.notify_one();
+        }
+    }
+
     /// Ends every wait, now and later, with `error`.
     pub(crate) fn close(&self, error: &Error) {
         let mut queue = self.0.lock();

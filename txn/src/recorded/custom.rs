@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use serde_bytes::Bytes;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::Key;
 
@@ -10,6 +11,7 @@ use super::handlers::check_message;
 use super::{Kind, record_key, records_from};
 use crate::catalog::{RECORDS, REDO, UNDELIVERED};
 use crate::engine::IndexId;
+use crate::link::calls::{Call, HandlerCall};
 use crate::locks::Owner;
 use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
 
@@ -68,13 +70,19 @@ impl CustomWriter {
             let text = format!("lock key {:?} exclusively before a message for it", Key::from(key));
             return Err(Error::new(ErrorKind::InvalidState, text));
         }
-        self.add_redo(txn, message.as_ref(), Some((index.id(), key)))
+        self.add_redo(txn, message.as_ref(), Some((index, key)))
     }
 
     /// Stores a message, at once and as durably as the transaction's commit would be, to be
     /// delivered if the current scope or the transaction does not commit. Send it before you make
     /// the change that it undoes.
     pub fn undo(&self, txn: &Transaction, message: impl AsRef<[u8]>) -> Result<()> {
+        if let Some(link) = self.db.link() {
+            return link.record(
+                txn,
+                &Call::OnHandler(&self.name, HandlerCall::Undo(Bytes::new(message.as_ref()))),
+            );
+        }
         let (bytes, mut state) = (self.encode(txn, message.as_ref(), None)?, txn.state());
         let key = record_key(txn.id(), Kind::Undo, state.recorded.undo_messages);
         self.db.commit_record((RECORDS, &key), Some(&bytes), txn.durability())?;
@@ -82,12 +90,16 @@ impl CustomWriter {
         Ok(())
     }
 
-    fn add_redo(
-        &self,
-        txn: &Transaction,
-        body: &[u8],
-        key: Option<(IndexId, &[u8])>,
-    ) -> Result<()> {
+    fn add_redo(&self, txn: &Transaction, body: &[u8], key: Option<(&Index, &[u8])>) -> Result<()> {
+        if let Some(link) = self.db.link() {
+            let key =
+                key.and_then(|(index, key)| Some((index.remote()?.reference(), Bytes::new(key))));
+            return link.change(
+                Some(txn),
+                &Call::OnHandler(&self.name, HandlerCall::Redo { message: Bytes::new(body), key }),
+            );
+        }
+        let key = key.map(|(index, key)| (index.id(), key));
         let (bytes, mut state) = (self.encode(txn, body, key)?, txn.state());
         state.recorded.redo_messages += 1;
         let number = state.recorded.redo_messages.to_be_bytes();
@@ -114,7 +126,10 @@ impl CustomWriter {
 impl Database {
     /// A writer of messages for the [handler](crate::Config::custom_handler) with this name.
     pub fn custom_writer(&self, name: &str) -> Result<CustomWriter> {
-        self.engine().config.handlers.custom(name)?;
+        match self.link() {
+            Some(link) => link.ask(None, &Call::OnHandler(name, HandlerCall::Find(false)))?,
+            None => drop(self.engine().config.handlers.custom(name)?),
+        }
         Ok(CustomWriter { db: self.clone(), name: name.into() })
     }
 

@@ -2,12 +2,15 @@
 
 use std::mem;
 
+use serde_bytes::Bytes;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use super::handlers::check_message;
 use super::{Kind, Recorded, record_key};
 use crate::catalog::RECORDS;
 use crate::engine::is_temporary;
+use crate::link::Link;
+use crate::link::calls::{Call, HandlerCall};
 use crate::locks::Locker;
 use crate::transaction::State;
 use crate::write_set::WriteSet;
@@ -84,6 +87,22 @@ impl Header {
 }
 
 impl Prepared {
+    pub(crate) fn new(
+        transaction: Transaction,
+        handler: String,
+        message: Vec<u8>,
+        is_committed: bool,
+    ) -> Self {
+        Self {
+            transaction,
+            header: Header { handler, message, is_committed, recorded: Recorded::default() },
+        }
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.transaction.id()
+    }
+
     /// The name of the handler that it was prepared for.
     pub fn handler(&self) -> &str {
         &self.header.handler
@@ -114,6 +133,9 @@ impl PrepareWriter {
     /// It refuses a transaction that is prepared already, `NoRedo`, in a scope, or run by
     /// [`transact`](Database::transact).
     pub fn prepare(&self, txn: &Transaction, message: impl AsRef<[u8]>) -> Result<()> {
+        if let Some(link) = self.db.link() {
+            return self.prepare_remotely(link, txn, message.as_ref(), false);
+        }
         let (db, engine, mut records) = (&self.db, self.db.engine(), WriteSet::default());
         self.check(txn, message.as_ref())?;
         let state = &mut *txn.state();
@@ -143,6 +165,9 @@ impl PrepareWriter {
     /// It refuses what [`prepare`](PrepareWriter::prepare) does, and a transaction with an open
     /// scan or cursor. After another error the transaction can only be rolled back.
     pub fn prepare_commit(&self, txn: &Transaction, message: impl AsRef<[u8]>) -> Result<()> {
+        if let Some(link) = self.db.link() {
+            return self.prepare_remotely(link, txn, message.as_ref(), true);
+        }
         self.check(txn, message.as_ref())?;
         let state = &mut *txn.state();
         check_state(state)?;
@@ -159,6 +184,23 @@ impl PrepareWriter {
         state.recorded = recorded;
         state.locker.release_all(&self.db.engine().locks);
         Ok(())
+    }
+
+    fn prepare_remotely(
+        &self,
+        link: &Link,
+        txn: &Transaction,
+        message: &[u8],
+        commits: bool,
+    ) -> Result<()> {
+        let call = Call::OnHandler(
+            &self.name,
+            HandlerCall::Prepare { message: Bytes::new(message), commits },
+        );
+        let outcome = link.record(txn, &call);
+        txn.state().recorded.is_prepared |=
+            outcome.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::OutcomeUnknown);
+        outcome
     }
 
     fn check(&self, txn: &Transaction, message: &[u8]) -> Result<()> {
@@ -216,7 +258,10 @@ impl Database {
     /// A writer that prepares transactions for the [handler](crate::Config::prepare_handler) with
     /// this name.
     pub fn prepare_writer(&self, name: &str) -> Result<PrepareWriter> {
-        self.engine().config.handlers.prepare(name)?;
+        match self.link() {
+            Some(link) => link.ask(None, &Call::OnHandler(name, HandlerCall::Find(true)))?,
+            None => drop(self.engine().config.handlers.prepare(name)?),
+        }
         Ok(PrepareWriter { db: self.clone(), name: name.into() })
     }
 }

@@ -20,6 +20,9 @@ impl Database {
     ///
     /// One that cannot be read back stays in doubt. Its error is returned once no other is left.
     pub fn take_prepared(&self) -> Result<Vec<Prepared>> {
+        if let Some(link) = self.link() {
+            return link.take_prepared(self);
+        }
         self.engine().check_open()?;
         let mut lockers = mem::take(&mut *self.engine().in_doubt.lock());
         lockers.sort_by_key(Locker::owner);

@@ -22,6 +22,7 @@ use tamarack_scanner::operators::OfResults;
 use window::Window;
 pub(crate) use window::slots_in;
 
+use crate::link::Stream;
 use crate::span::Span;
 use crate::{Access, Index};
 
@@ -42,6 +43,7 @@ type Entries<'t> = dyn DoubleEndedIterator<Item = Result<Entry>> + Send + Sync +
 enum Rest<'t> {
     OfIndex(Walk<'t>),
     OfView(Box<Entries<'t>>),
+    Remote(Box<Stream<'t, Entry>>),
     /// With how many leaves were read.
     Nothing(u64),
 }
@@ -65,6 +67,9 @@ impl<'t> Scan<'t> {
         span: Span,
         reads_values: bool,
     ) -> Self {
+        if let Some(remote) = index.remote() {
+            return Self::of_stream(remote.scan(access, &span, reads_values));
+        }
         let (index, source) = (index.clone(), Source::new(index, access));
         let walk = Walk {
             index,
@@ -98,6 +103,7 @@ impl<'t> Scan<'t> {
     pub fn leaves_read(&self) -> u64 {
         match self.rest {
             Rest::OfIndex(Walk { leaves, .. }) | Rest::Nothing(leaves) => leaves,
+            Rest::Remote(ref stream) => stream.leaves_read(),
             Rest::OfView(_) => 0,
         }
     }
@@ -106,10 +112,26 @@ impl<'t> Scan<'t> {
     /// picks and reads that again. Locks on ranges stay. For row scans, and not stable.
     #[doc(hidden)]
     pub fn without_entry_locks(mut self) -> Self {
-        if let Rest::OfIndex(Walk { index, source, .. }) = &mut self.rest {
-            source.stop_locking_entries(index);
-        }
+        self.stop_locking_entries();
         self
+    }
+
+    pub(crate) fn stop_locking_entries(&mut self) {
+        match &mut self.rest {
+            Rest::OfIndex(Walk { index, source, .. }) => source.stop_locking_entries(index),
+            Rest::Remote(stream) => stream.stop_locking_entries(),
+            Rest::OfView(_) | Rest::Nothing(_) => {}
+        }
+    }
+
+    #[cold]
+    fn of_stream(opened: Result<Stream<'t, Entry>>) -> Self {
+        match opened {
+            Ok(stream) => {
+                Self { windows: Default::default(), rest: Rest::Remote(Box::new(stream)) }
+            }
+            Err(error) => Self::of_view(Box::new(std::iter::once(Err(error)))),
+        }
     }
 
     pub(crate) fn of_view(entries: Box<Entries<'t>>) -> Self {
@@ -151,6 +173,7 @@ impl<'t> Scan<'t> {
             Rest::OfIndex(walk) => walk.step(&mut self.windows, forward).transpose(),
             Rest::OfView(entries) if forward => entries.next(),
             Rest::OfView(entries) => entries.next_back(),
+            Rest::Remote(stream) => stream.next(forward).transpose(),
             Rest::Nothing(_) => None,
         };
         // Its snapshot is let go at once.
@@ -162,6 +185,9 @@ impl<'t> Scan<'t> {
 
     /// Counts the entries, a whole leaf at a time where it can.
     pub(crate) fn try_count(mut self) -> Result<u64> {
+        if let Rest::Remote(stream) = self.rest {
+            return stream.count();
+        }
         let mut count = 0;
         while self.next().transpose()?.is_some() {
             count += 1 + self.windows[0].skip_leaf() as u64;

@@ -6,6 +6,7 @@ use tamarack_btree::{Key, Leaf, Stored};
 use super::Patches;
 use super::window::{Window, leaf_at_end, slots_in};
 use crate::engine::Sequence;
+use crate::link::calls::{Call, TransactionCall};
 use crate::span::Span;
 use crate::write_set::WriteNumber;
 use crate::{Access, Index, Isolation, LockMode, Snapshot, Transaction};
@@ -29,6 +30,11 @@ pub(crate) struct Pinned<'t> {
 impl<'t> Pinned<'t> {
     /// At `as_of`, which must be pinned already, or else at its last write.
     pub(crate) fn new(txn: &'t Transaction, as_of: Option<WriteNumber>) -> (Self, Isolation) {
+        if let Some(link) = txn.database().link() {
+            let handle = link.new_handle();
+            txn.post(TransactionCall::Pin(handle, as_of));
+            return (Self { txn, as_of: handle }, txn.isolation());
+        }
         let mut state = txn.state();
         let as_of = match as_of {
             Some(number) => state.writes.pin_again(number),
@@ -44,7 +50,10 @@ impl<'t> Pinned<'t> {
 
 impl Drop for Pinned<'_> {
     fn drop(&mut self) {
-        self.txn.state().writes.unpin(self.as_of);
+        match self.txn.database().link() {
+            Some(link) => link.post(self.txn, &Call::Release(self.as_of)),
+            None => self.txn.state().writes.unpin(self.as_of),
+        }
     }
 }
 

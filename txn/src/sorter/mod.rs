@@ -22,6 +22,7 @@ pub use sorted::Sorted;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::MAX_KEY_LEN;
 
+use crate::link::RemoteSorter;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -58,6 +59,7 @@ pub struct Sorter {
     /// Written under the lock, but read without waiting for a spill.
     progress: AtomicU64,
     memory: usize,
+    remote: RemoteSorter,
     /// Last, so that the pages are freed before it closes.
     db: Database,
 }
@@ -74,7 +76,13 @@ impl Database {
     /// Makes an empty sorter, which costs no allocation.
     pub fn new_sorter(&self) -> Sorter {
         let (state, progress) = (Mutex::default(), AtomicU64::new(0));
-        Sorter { state, progress, memory: self.sort_memory(), db: self.clone() }
+        Sorter {
+            state,
+            progress,
+            memory: self.sort_memory(),
+            db: self.clone(),
+            remote: RemoteSorter::default(),
+        }
     }
 
     /// The bytes that one sort keeps in memory; see [`Config::sort_memory`](crate::Config::sort_memory).
@@ -138,6 +146,12 @@ impl Sorter {
     }
 
     fn add_slices(&self, entries: &[(&[u8], &[u8])]) -> Result<()> {
+        if let Some(link) = self.db.link() {
+            entries.iter().try_for_each(|(key, value)| {
+                check_len("key", key).and(check_len("value", value))
+            })?;
+            return self.remote.add(link, self.memory, entries);
+        }
         let (engine, mut state) = (self.db.engine(), self.state.lock());
         engine.check_open()?;
         state.check_not_finishing()?;
@@ -158,6 +172,9 @@ impl Sorter {
     /// If a key is over [`MAX_KEY_LEN`] it fails with [`TooLarge`](ErrorKind::TooLarge), and the
     /// entries can still be scanned. Otherwise the sorter is left empty, even by an error.
     pub fn finish(&self) -> Result<Index> {
+        if let Some(link) = self.db.link() {
+            return self.remote.finish(link, &self.db, self.memory);
+        }
         self.finish_with(MAX_KEY_LEN, |mut contents, report| {
             let engine = self.db.engine();
             let mut entries = contents.merge(engine, self.memory, Direction::Up, &|| report(0))?;
@@ -191,6 +208,15 @@ impl Sorter {
     }
 
     fn finish_towards(&self, direction: Direction) -> Result<Sorted> {
+        if let Some(link) = self.db.link() {
+            let stream = self.remote.finish_scan(
+                link,
+                &self.db,
+                self.memory,
+                matches!(direction, Direction::Up),
+            )?;
+            return Ok(Sorted::of_stream(&self.db, stream));
+        }
         self.finish_with(MAX_VALUE_LEN, |mut contents, report| {
             let entries =
                 contents.merge(self.db.engine(), self.memory, direction, &|| report(0))?;
@@ -238,6 +264,7 @@ impl Sorter {
     /// A finish on another thread soon frees its pages and fails with
     /// [`InvalidState`](ErrorKind::InvalidState). What earlier ones returned stays good.
     pub fn reset(&self) {
+        self.remote.reset();
         let mut state = self.state.lock();
         *state = State { resets: state.resets + 1, ..State::default() };
         self.progress.store(0, Relaxed);
@@ -246,7 +273,7 @@ impl Sorter {
     /// How many entries the latest [`finish`](Sorter::finish) has put in its index. It lags a
     /// little until that returns, and is 0 after a reset or a finish into a scan.
     pub fn progress(&self) -> u64 {
-        self.progress.load(Relaxed)
+        if self.db.is_remote() { self.remote.progress() } else { self.progress.load(Relaxed) }
     }
 }
 

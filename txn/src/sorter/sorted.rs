@@ -6,6 +6,7 @@ use tamarack_scanner::of_results;
 use tamarack_scanner::operators::OfResults;
 
 use super::merge::Source;
+use crate::link::Stream;
 use crate::{Database, Entry};
 
 /// The entries of a [`Sorter`](crate::Sorter), in order, for one pass.
@@ -18,11 +19,27 @@ pub struct Sorted {
     failure: Option<Error>,
     /// Last, so that the pages are freed before it closes.
     db: Database,
+    /// A client's, with the entry that it has lent.
+    remote: Option<Box<(Stream<'static, Entry>, Option<Entry>)>>,
 }
 
 impl Sorted {
     pub(super) fn new(db: &Database, entries: Source) -> Self {
-        Self { entries, failure: None, db: db.clone() }
+        Self { entries, failure: None, db: db.clone(), remote: None }
+    }
+
+    pub(super) fn of_stream(db: &Database, stream: Stream<'static, Entry>) -> Self {
+        Self { remote: Some(Box::new((stream, None))), ..Self::new(db, Source::Empty) }
+    }
+
+    #[cold]
+    fn next_remote_parts(&mut self) -> Result<Option<(&[u8], &[u8])>> {
+        let Some((stream, current)) = self.remote.as_deref_mut().filter(|_| self.failure.is_none())
+        else {
+            return self.failure.clone().map_or(Ok(None), Err);
+        };
+        *current = stream.next(true).inspect_err(|error| self.failure = Some(error.clone()))?;
+        Ok(current.as_ref().map(|entry| (entry.key(), entry.value())))
     }
 
     /// Lends the next key and value, with no copy or allocation for the entry. After an error,
@@ -30,7 +47,7 @@ impl Sorted {
     #[inline]
     pub fn next_parts(&mut self) -> Result<Option<(&[u8], &[u8])>> {
         if self.entries.has_ended() {
-            return self.failure.clone().map_or(Ok(None), Err);
+            return self.next_remote_parts();
         }
         match self.db.engine().check_open().and_then(|()| self.entries.advance()) {
             Ok(has_entry) => Ok(has_entry.then(|| self.entries.current())),
@@ -52,7 +69,7 @@ impl Iterator for Sorted {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.entries.has_ended() {
+        if self.entries.has_ended() && (self.remote.is_none() || self.failure.is_some()) {
             return None;
         }
         let parts = self.next_parts().transpose()?;

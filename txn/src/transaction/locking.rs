@@ -2,12 +2,29 @@
 
 use std::time::Duration;
 
+use serde_bytes::Bytes;
 use tamarack_base::Result;
 
 use super::{State, Transaction};
+use crate::link::calls::{IndexCall, TransactionCall};
 use crate::locks::Mark;
 use crate::span::Span;
 use crate::{HeldLock, Index, LockMode, LockOutcome};
+
+/// A transaction's locks and writes at some moment. A client's is a handle.
+#[derive(Clone, Copy)]
+pub(crate) struct LockMark(Mark, u64);
+
+/// What becomes of the locks since a mark.
+#[derive(Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) enum Fate {
+    Keep,
+    /// After a write that was not made: what a read would have left.
+    KeepReadLocks,
+    /// One `unlock` frees them all.
+    Combine,
+    Release,
+}
 
 impl State {
     fn scope_start(&self) -> Mark {
@@ -30,7 +47,10 @@ impl Transaction {
         self.weaken_newest(Some(LockMode::Shared))
     }
 
-    fn weaken_newest(&self, mode: Option<LockMode>) -> Result<()> {
+    pub(crate) fn weaken_newest(&self, mode: Option<LockMode>) -> Result<()> {
+        if let Some(outcome) = self.ask(TransactionCall::Unlock(mode)) {
+            return outcome;
+        }
         let state = &mut *self.state();
         state.locker.unlock(&self.db.engine().locks, state.scope_start(), mode)
     }
@@ -38,6 +58,9 @@ impl Transaction {
     /// Joins the newest key lock to the one before, so that one [`unlock`](Self::unlock) frees
     /// both. An upgrade cannot be joined to a lock that is not one.
     pub fn unlock_combine(&self) -> Result<()> {
+        if let Some(outcome) = self.ask(TransactionCall::UnlockCombine) {
+            return outcome;
+        }
         let state = &mut *self.state();
         state.locker.combine(state.scope_start())
     }
@@ -46,6 +69,10 @@ impl Transaction {
     /// [escalated](crate::Config::transaction_memory) since.
     #[doc(alias = "lastLockedIndex", alias = "lastLockedKey", alias = "wasAcquired")]
     pub fn last_locked(&self) -> Option<HeldLock> {
+        if let Some(outcome) = self.ask(TransactionCall::LastLocked) {
+            // Without its connection it has no locks.
+            return outcome.unwrap_or(None);
+        }
         let state = self.state();
         state.locker.last_locked(state.scope_start())
     }
@@ -58,6 +85,9 @@ impl Transaction {
         mode: LockMode,
         timeout: Option<Duration>,
     ) -> Result<Option<LockOutcome>> {
+        if let Some(remote) = index.remote() {
+            return remote.ask(Some(self), IndexCall::Lock { key: Bytes::new(key), mode, timeout });
+        }
         index.check_key(self, key)?;
         let (manager, locks, key) = (&self.db.engine().locks, &index.state().locks, key.into());
         let locker = &mut self.state().locker;
@@ -73,9 +103,37 @@ impl Transaction {
         self.state().locker.lock_range(manager, locks, span, mode)
     }
 
-    /// After a write that was not made, keeps of the locks since `mark` what a read would have.
-    pub(crate) fn keep_read_locks(&self, mark: Mark) {
-        let state = &mut *self.state();
-        state.locker.weaken_to(&self.db.engine().locks, mark, state.isolation.read_lock());
+    /// A client must [settle](Self::settle) it.
+    pub(crate) fn mark(&self) -> LockMark {
+        if let Some(handle) = self.db.link().map(|link| link.new_handle()) {
+            self.post(TransactionCall::Mark(handle));
+            return LockMark(Mark::default(), handle);
+        }
+        let state = self.state();
+        LockMark(state.locker.mark(), state.writes.count())
+    }
+
+    pub(crate) fn settle(&self, LockMark(mark, number): LockMark, fate: Fate) {
+        if self.db.is_remote() {
+            return match fate {
+                Fate::Keep | Fate::Combine => self.post(TransactionCall::Settle(number, fate)),
+                // Others must find them free. If that fails, the connection and all locks are gone.
+                Fate::KeepReadLocks | Fate::Release => {
+                    drop(self.ask::<()>(TransactionCall::Settle(number, fate)))
+                }
+            };
+        }
+        let (state, manager) = (&mut *self.state(), &self.db.engine().locks);
+        match fate {
+            Fate::KeepReadLocks => {
+                state.locker.weaken_to(manager, mark, state.isolation.read_lock())
+            }
+            Fate::Combine => state.locker.combine_since(mark),
+            // Unless another thread has written through the transaction, and needs its lock.
+            Fate::Release if state.writes.count() == number => {
+                state.locker.release_to(manager, mark)
+            }
+            Fate::Keep | Fate::Release => {}
+        }
     }
 }

@@ -9,10 +9,14 @@ use std::time::Duration;
 use std::{fmt, mem};
 
 pub(crate) use locked::Locked;
+pub(crate) use locking::{Fate, LockMark};
 pub use scope::Scope;
 use scope::ScopeState;
+use serde::de::DeserializeOwned;
 use tamarack_base::{Error, ErrorKind, Result};
 
+use crate::link::calls::{Call, Ending, TransactionCall};
+use crate::link::{Link, RemoteTransaction};
 use crate::locks::{Locker, Owner};
 use crate::recorded::Recorded;
 use crate::sync::{Mutex, MutexGuard};
@@ -36,7 +40,9 @@ pub struct Transaction {
     db: Database,
     id: Owner,
     durability: Durability,
+    /// A client's has only its settings and scopes.
     state: Mutex<State>,
+    remote: Option<Box<RemoteTransaction>>,
 }
 
 pub(crate) struct State {
@@ -74,13 +80,41 @@ impl Transaction {
             failure: None,
         });
         db.engine().open_transactions.fetch_add(1, Relaxed);
-        Self { db: db.clone(), id, durability, state }
+        Self { db: db.clone(), id, durability, state, remote: db.is_remote().then(Box::default) }
+    }
+
+    #[inline]
+    pub(crate) fn remote(&self) -> Option<&RemoteTransaction> {
+        self.remote.as_deref()
+    }
+
+    #[inline]
+    fn linked(&self) -> Option<(&Link, &RemoteTransaction)> {
+        self.remote().and_then(|remote| Some((&**self.db.link()?, remote)))
+    }
+
+    /// `None` unless it is a client's.
+    fn ask<R: DeserializeOwned>(&self, call: TransactionCall<'_>) -> Option<Result<R>> {
+        self.linked().map(|(link, _)| link.ask(Some(self), &Call::InTransaction(call)))
+    }
+
+    /// If it is a client's, has the server hear of this before its next call.
+    #[inline]
+    pub(crate) fn post(&self, call: TransactionCall<'_>) {
+        if let Some((link, _)) = self.linked() {
+            link.post(self, &Call::InTransaction(call));
+        }
+    }
+
+    /// Its id in this process.
+    pub(crate) fn owner(&self) -> Owner {
+        self.id
     }
 
     /// The number by which lock errors name it. It is unique until the database is reopened, and
-    /// a prepared transaction keeps it even then.
+    /// a prepared transaction keeps it even then. A client asks its server, and has 0 if it cannot.
     pub fn id(&self) -> u64 {
-        self.id
+        self.linked().map_or(self.id, |(link, remote)| remote.id(link, self))
     }
 
     /// The database that it is of.
@@ -101,6 +135,7 @@ impl Transaction {
     /// Sets the isolation of its later calls, until the end of the current [scope](Scope).
     #[doc(alias = "lockMode")]
     pub fn set_isolation(&self, isolation: Isolation) {
+        self.post(TransactionCall::SetIsolation(isolation));
         let state = &mut *self.state();
         state.isolation = isolation;
         state.scopes.iter_mut().for_each(|scope| scope.note_isolation(isolation));
@@ -120,13 +155,18 @@ impl Transaction {
     /// Sets how long its calls wait for a lock, in place of [`Config::lock_timeout`](crate::Config),
     /// until the end of the current [scope](Scope).
     pub fn set_lock_timeout(&self, timeout: Duration) {
+        self.post(TransactionCall::SetLockTimeout(timeout));
         self.state().locker.timeout = timeout;
     }
 
     /// Gives it a name that lock errors show beside its id, in other transactions too.
     #[doc(alias = "attach")]
     pub fn set_label(&self, label: impl Into<String>) {
-        self.state().locker.set_label(&self.db.engine().locks, label.into());
+        let label = label.into();
+        // A client that has lost its server hears so at its next call.
+        if self.ask::<()>(TransactionCall::SetLabel(&label)).is_none() {
+            self.state().locker.set_label(&self.db.engine().locks, label);
+        }
     }
 
     /// Makes its writes visible, all at once, and as durable as it promises.
@@ -141,6 +181,9 @@ impl Transaction {
     /// Calls `committed` before the locks are freed.
     #[inline]
     pub(crate) fn commit_then(mut self, committed: impl FnOnce()) -> Result<()> {
+        if let Some((link, remote)) = self.linked() {
+            return remote.end(link, &self, Ending::Commit).map(|()| committed());
+        }
         let state = self.state.get_mut();
         state.check_usable()?;
         if state.recorded.is_any() {
@@ -158,6 +201,9 @@ impl Transaction {
     /// or for one with [undo messages](crate::CustomWriter::undo), which the next opening delivers.
     #[doc(alias = "reset")]
     pub fn rollback(mut self) -> Result<()> {
+        if let Some((link, remote)) = self.linked() {
+            return remote.end(link, &self, Ending::Rollback);
+        }
         let State { recorded, failure, .. } = self.state.get_mut();
         if let Some(error) = failure.take_if(|error| error.kind() == ErrorKind::OutcomeUnknown) {
             return Err(error);
@@ -194,7 +240,10 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        if self.state.get_mut().recorded.is_any() {
+        if let Some((link, remote)) = self.linked() {
+            // The server does the same if the connection is lost.
+            _ = remote.end(link, self, Ending::Drop);
+        } else if self.state.get_mut().recorded.is_any() {
             self.abandon_records();
         }
         self.state.get_mut().locker.release_all(&self.db.engine().locks);

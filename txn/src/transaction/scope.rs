@@ -8,6 +8,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use super::{State, Transaction};
 use crate::Isolation;
+use crate::link::calls::TransactionCall;
 use crate::locks::Mark;
 
 /// A part of a transaction that can be undone alone. Dropping it undoes it.
@@ -73,7 +74,8 @@ impl Transaction {
     /// Opens a scope inside the current one.
     #[doc(alias = "savepoint")]
     pub fn enter(&self) -> Scope<'_> {
-        let state = &mut *self.state();
+        let mut guard = self.state();
+        let state = &mut *guard;
         state.scopes_entered += 1;
         state.writes.begin_scope();
         state.scopes.push(ScopeState {
@@ -84,7 +86,10 @@ impl Transaction {
             timeout: state.locker.timeout,
             keeps_locks: state.isolation == Isolation::Serializable,
         });
-        Scope { txn: self, number: state.scopes_entered }
+        let number = state.scopes_entered;
+        drop(guard);
+        self.post(TransactionCall::Enter(number));
+        Scope { txn: self, number }
     }
 
     /// How many scopes are open.
@@ -99,7 +104,8 @@ impl Scope<'_> {
     /// It fails if a scope around it has ended first.
     pub fn commit(self) -> Result<()> {
         let this = ManuallyDrop::new(self);
-        this.txn.state().end_scope(this.number, true).map(drop).ok_or_else(ended_early)
+        let ended = this.txn.state().end_scope(this.number, true).map(drop).ok_or_else(ended_early);
+        this.txn.ask(TransactionCall::Leave { scope: this.number, keep: true }).unwrap_or(ended)
     }
 
     /// Undoes its writes, as dropping it does.
@@ -113,6 +119,13 @@ impl Scope<'_> {
     }
 
     fn undo(&self) -> Option<Result<()>> {
+        if let Some(outcome) =
+            self.txn.ask(TransactionCall::Leave { scope: self.number, keep: false })
+        {
+            self.txn.remote().inspect(|remote| remote.note_write());
+            self.txn.state().end_scope(self.number, false);
+            return Some(outcome);
+        }
         let (txn, mut state) = (self.txn, self.txn.state());
         let (scope, mut outcome) = (state.end_scope(self.number, false)?, Ok(()));
         let (last_lock, last_write) = (state.locker.mark(), state.writes.count());

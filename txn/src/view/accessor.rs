@@ -8,7 +8,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Edit, Forest, Key, Stored};
 
 use super::outside_view;
-use crate::{Access, AnyView, ReadAccess, Snapshot, View, WriteAccess};
+use crate::{Access, AnyView, Index, ReadAccess, Snapshot, View, WriteAccess};
 
 const BUFFER_LEN: usize = 256 << 10;
 
@@ -56,14 +56,22 @@ impl<'t, A: ReadAccess<'t>> ValueAccessor<A> {
     /// The value's length, or `None` if there is no value.
     #[doc(alias = "valueLength")]
     pub fn length(&mut self) -> Result<Option<u64>> {
-        self.with_value(|_, stored| Ok(stored.size()))
+        self.with_place(|index, access, key| match index.remote() {
+            Some(remote) => remote.length(access, key),
+            None => with_stored(index, access, key, |_, stored| Ok(stored.size())),
+        })
     }
 
     /// Reads from `offset` until `buffer` is full or the value ends. Returns how many bytes that
     /// was, or `None` if there is no value.
     #[doc(alias = "valueRead")]
     pub fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<Option<usize>> {
-        self.with_value(|forest, stored| stored.read_at(forest, offset, buffer))
+        self.with_place(|index, access, key| match index.remote() {
+            Some(remote) => remote.read_at(access, key, offset, buffer),
+            None => with_stored(index, access, key, |forest, stored| {
+                stored.read_at(forest, offset, buffer)
+            }),
+        })
     }
 
     /// A buffered stream that reads from `offset` on. If there is no value, reading fails with
@@ -73,9 +81,9 @@ impl<'t, A: ReadAccess<'t>> ValueAccessor<A> {
         BufReader::with_capacity(BUFFER_LEN, Self { position: offset, ..self })
     }
 
-    fn with_value<T>(
+    fn with_place<T>(
         &mut self,
-        mut read: impl FnMut(&Forest, Stored) -> Result<T>,
+        read: impl FnOnce(&Index, Access<'_, 't>, &[u8]) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         let Some((index, key)) = self.view.raw().raw_locate(&self.key, false)? else {
             return Ok(None);
@@ -85,11 +93,7 @@ impl<'t, A: ReadAccess<'t>> ValueAccessor<A> {
             let snapshot = self.snapshot.get_or_insert_with(|| db.begin_read());
             access = Access { snapshot: Some(snapshot), ..access };
         }
-        let forest = &db.engine().forest;
-        let read = |stored: Stored| {
-            db.engine().check_replayed(&stored).and_then(|()| read(forest, stored))
-        };
-        forest.fetch_with(|| index.find(access, (*key).into()), read)
+        read(&index, access, &key)
     }
 
     fn no_value(&self) -> Error {
@@ -98,6 +102,18 @@ impl<'t, A: ReadAccess<'t>> ValueAccessor<A> {
             format!("key {:?} has no value in {:?}", self.key, self.view),
         )
     }
+}
+
+fn with_stored<T>(
+    index: &Index,
+    access: Access<'_, '_>,
+    key: &[u8],
+    mut read: impl FnMut(&Forest, Stored) -> Result<T>,
+) -> Result<Option<T>> {
+    let engine = index.db().engine();
+    let read =
+        |stored: Stored| engine.check_replayed(&stored).and_then(|()| read(&engine.forest, stored));
+    engine.forest.fetch_with(|| index.find(access, key.into()), read)
 }
 
 impl<'t, A: WriteAccess<'t>> ValueAccessor<A> {

@@ -233,6 +233,16 @@ impl<'t, A: ReadAccess<'t>> Cursor<'t, A> {
         if access.txn.is_none() && access.snapshot.is_some() {
             return StateToken::default();
         }
+        if let Some(link) = self.view.database().link() {
+            // A client does not hear of commits, but none can change what a serializable scan has locked.
+            let serializable = access.txn.filter(|txn| txn.isolation() == Isolation::Serializable);
+            let own_writes = serializable
+                .and_then(|txn| Some((txn.remote()?.writes(), Isolation::Serializable)));
+            return StateToken {
+                commits: if own_writes.is_some() { 0 } else { link.new_handle() as usize },
+                own_writes,
+            };
+        }
         let own_writes =
             access.txn.map(|txn| txn.state()).map(|it| (it.writes.count(), it.isolation));
         StateToken { commits: self.view.database().engine().timeline.changes(), own_writes }

@@ -7,6 +7,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Key, Value};
 
 use crate::span::Bounds;
+use crate::transaction::Fate;
 use crate::{
     Access, Database, Index, Isolation, KeyOrder, LockMode, LockOutcome, Scan, Transaction,
 };
@@ -25,7 +26,7 @@ pub enum Condition<'a> {
 }
 
 /// What the caller of a [`Change`] wants to know of the old value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Wanted {
     /// Nothing.
     Nothing,
@@ -131,7 +132,7 @@ pub trait RawView: Debug + Send + Sync {
                 self.raw_store(txn, key, change.value)?;
                 return Ok(Changed { is_written: true, old: None });
             }
-            let mark = txn.state().locker.mark();
+            let mark = txn.mark();
             let mut has_stored = false;
             let mut test_and_store = || {
                 if txn.isolation() != Isolation::Unsafe {
@@ -147,9 +148,7 @@ pub trait RawView: Debug + Send + Sync {
                 Ok(Changed { is_written, old })
             };
             let changed = test_and_store();
-            if !has_stored {
-                txn.keep_read_locks(mark);
-            }
+            txn.settle(mark, if has_stored { Fate::Keep } else { Fate::KeepReadLocks });
             changed
         })
     }

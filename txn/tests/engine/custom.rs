@@ -200,7 +200,7 @@ fn no_checkpoint_falls_between_the_commits_under_a_commit_lock() {
             }
         });
         for round in (0..u64::MAX).take_while(|_| !checkpoints.is_finished()) {
-            let _lock = db.commit_lock();
+            let _lock = db.commit_lock().unwrap();
             ["a", "b"].iter().for_each(|key| index.store(None, key, round.to_string()).unwrap());
         }
     });
@@ -209,7 +209,7 @@ fn no_checkpoint_falls_between_the_commits_under_a_commit_lock() {
 #[test]
 fn a_checkpoint_by_the_commit_locks_holder_fails_instead_of_hanging() {
     let db = TestDb::with(0, |config| config.lock_timeout(Duration::ZERO));
-    let _lock = db.commit_lock();
+    let _lock = db.commit_lock().unwrap();
     assert_eq!(db.checkpoint().unwrap_err().kind(), ErrorKind::LockTimeout);
     assert!(db.shutdown().unwrap_err().kind() == ErrorKind::LockTimeout && !db.is_closed());
 }

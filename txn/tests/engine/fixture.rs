@@ -10,6 +10,7 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 use tamarack_base::fs::{File, FileSystem, OpenOptions};
 use tamarack_base::sim::{Call, SimClock, SimDisk};
+use tamarack_remote::internal::open_under_test;
 use tamarack_txn::{Config, Database, Entry, Index, ReadAccess, Result, internal};
 
 pub(crate) type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -46,7 +47,7 @@ impl TestDb {
     pub(crate) fn with(seed: u64, configure: impl FnOnce(Config) -> Config) -> Self {
         let disk = SimDisk::new(seed);
         let config = configure(small(&disk));
-        Self { db: Database::open(config.clone()).unwrap(), disk, config }
+        Self { db: open_under_test(config.clone()).unwrap(), disk, config }
     }
 
     pub(crate) fn index(&self) -> Index {
@@ -55,7 +56,7 @@ impl TestDb {
 
     pub(crate) fn reopen(&mut self) {
         self.db.close().unwrap();
-        self.db = Database::open(self.config.clone()).unwrap();
+        self.db = open_under_test(self.config.clone()).unwrap();
     }
 
     /// Stops the database where it is, does `crash` to the disk, and opens it again.
@@ -63,7 +64,7 @@ impl TestDb {
         self.disk.halt_at(0);
         let _ = self.db.close();
         crash(&self.disk);
-        self.db = Database::open(self.config.clone()).unwrap();
+        self.db = open_under_test(self.config.clone()).unwrap();
     }
 }
 
@@ -81,7 +82,7 @@ impl Drop for TestDb {
             self.disk.heal();
             self.disk.set_capacity(None);
             if self.db.is_closed() {
-                self.db = Database::open(self.config.clone()).unwrap();
+                self.db = open_under_test(self.config.clone()).unwrap();
             }
             assert_sound(&self.db);
         }

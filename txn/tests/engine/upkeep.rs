@@ -34,7 +34,7 @@ fn at_the_capacity_limit_reads_and_deletes_go_on_and_writes_resume() {
         let (index, count) = (db.index(), fill_until_full(&db.index(), 0));
         db.checkpoint().unwrap();
         assert_eq!(
-            (db.capacity_limit(), index.count(None, ..).unwrap()),
+            (db.capacity_limit().unwrap(), index.count(None, ..).unwrap()),
             (Some(LIMIT), count.into())
         );
         assert!(
@@ -50,7 +50,7 @@ fn at_the_capacity_limit_reads_and_deletes_go_on_and_writes_resume() {
 
         (0..count / 2).for_each(|key| assert!(index.delete(None, key.to_be_bytes()).unwrap()));
         assert!(fill_until_full(&index, count) > count / 3);
-        db.set_capacity_limit(Some(2 * LIMIT));
+        db.set_capacity_limit(Some(2 * LIMIT)).unwrap();
         assert!(fill_until_full(&index, 2 * count) > count / 2);
     }
 }
@@ -59,7 +59,7 @@ fn at_the_capacity_limit_reads_and_deletes_go_on_and_writes_resume() {
 fn an_override_is_for_one_thread_while_it_lives() {
     let db = TestDb::with(0, |config| PLAIN(config).capacity_limit(LIMIT));
     let (index, count) = (db.index(), fill_until_full(&db.index(), 0));
-    let raised = db.capacity_limit_override(Some(2 * LIMIT));
+    let raised = db.capacity_limit_override(Some(2 * LIMIT)).unwrap();
     (count..count + 200).for_each(|key| index.store(None, key.to_be_bytes(), [1; 500]).unwrap());
     assert_eq!(
         std::thread::scope(|scope| scope
@@ -70,7 +70,7 @@ fn an_override_is_for_one_thread_while_it_lives() {
     );
     assert!(fill_until_full(&index, 2 * count) > count / 2);
     drop(raised);
-    db.set_capacity_limit(Some(3 * LIMIT / 2));
+    db.set_capacity_limit(Some(3 * LIMIT / 2)).unwrap();
     assert_eq!(fill_until_full(&index, 4 * count), 0);
 }
 
@@ -105,7 +105,7 @@ fn no_checkpoint_starts_by_itself_until_every_suspension_has_ended() {
         internal::maintain(&db).unwrap();
         db.stats().unwrap().checkpoints - before
     };
-    let [first, second] = [(); 2].map(|()| db.suspend_checkpoints());
+    let [first, second] = [(); 2].map(|()| db.suspend_checkpoints().unwrap());
     drop(first);
     assert_eq!(checkpoints(), 0);
     drop(second);

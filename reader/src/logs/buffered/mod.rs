@@ -222,12 +222,10 @@ impl Shared {
         let txn = options
             .durability
             .map_or_else(|| log.database().begin(), |it| log.database().begin_with(it));
-        let append =
-            |batch: &Batch| log.0.records.append(&txn, batch.value(options.compression)).map(Some);
-        let last = batches
-            .iter()
-            .try_fold(None, |_, batch| append(batch))
-            .map_err(|error| log.explain(error))?;
+        let append = |batch: &Batch| {
+            log.append_value(Some(&txn), batch.value(options.compression)).map(Some)
+        };
+        let last = batches.iter().try_fold(None, |_, batch| append(batch))?;
         txn.commit().map(|()| last.and_then(|last| last.lsn()).expect("a batch has been committed"))
     }
 }

@@ -1,0 +1,225 @@
+//! A client's place in a log, which is a cursor on the server. A reader opens another if it is lost.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Waker;
+use std::time::{Duration, SystemTime};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+use tamarack_base::Result;
+use tamarack_txn::internal::link::{Lease, Link, Serving};
+use tamarack_txn::internal::{ReaderProbe, show_reader};
+use tamarack_txn::{Database, ReaderStats};
+
+use super::{Call, SentFeed};
+use crate::source::Item;
+use crate::{
+    ChangeFeed, Fetched, GapKind, Log, LogCursor, LogSource, Monitor, Request, SourceRecord,
+};
+
+/// In the order of their numbers on the wire. One from a later version counts as the first.
+const GAP_KINDS: [GapKind; 9] = {
+    use GapKind::*;
+    [Unknown, Bridge, Hole, DataLoss, Trim, Access, Removed, FilteredOut, Unlogged]
+};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum CursorCall<'a> {
+    OpenLog(&'a str, u64, SentRequest),
+    OpenFeed(SentFeed, SentRequest),
+    /// With how far the reader has come. Returns items, and any error after them. If there are none,
+    /// the handle has news when there may be some.
+    Fetch(u64),
+    /// Only tells how far it has come.
+    Report(u64),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SentRequest {
+    from: u64,
+    until: u64,
+    wants_payloads: bool,
+    wants_trimmed: bool,
+    name: String,
+    tags: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum SentItem {
+    Record {
+        first: u64,
+        lsn: u64,
+        payload: ByteBuf,
+        keys: [Option<ByteBuf>; 2],
+        since_1970: Option<Duration>,
+        byte_offset: Option<u64>,
+        part: u32,
+        is_last: bool,
+        is_batch: bool,
+    },
+    Gap(u8, u64, u64),
+}
+
+impl SentItem {
+    fn of(item: Item) -> Self {
+        let own = |bytes: bytes::Bytes| ByteBuf::from(Vec::from(bytes));
+        match item {
+            Item::Gap(kind, span) => Self::Gap(
+                GAP_KINDS.iter().position(|&it| it == kind).unwrap_or(0) as u8,
+                span.start().get(),
+                span.end().get(),
+            ),
+            Item::Record(SourceRecord {
+                lsn,
+                first,
+                payload,
+                key,
+                filter_key,
+                timestamp,
+                byte_offset,
+                part,
+                is_last,
+                is_batch,
+            }) => {
+                let since_1970 =
+                    timestamp.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+                let (payload, keys) = (own(payload), [key, filter_key].map(|key| key.map(own)));
+                Self::Record {
+                    first: first.get(),
+                    lsn: lsn.get(),
+                    payload,
+                    keys,
+                    since_1970,
+                    byte_offset,
+                    part,
+                    is_last,
+                    is_batch,
+                }
+            }
+        }
+    }
+
+    fn push_to(self, out: &mut Fetched) {
+        match self {
+            Self::Gap(kind, lo, hi) => out.push_gap(
+                *GAP_KINDS.get(usize::from(kind)).unwrap_or(&GAP_KINDS[0]),
+                lo.into()..=hi.into(),
+            ),
+            Self::Record {
+                first,
+                lsn,
+                payload,
+                keys,
+                since_1970,
+                byte_offset,
+                part,
+                is_last,
+                is_batch,
+            } => {
+                let timestamp =
+                    since_1970.and_then(|time| SystemTime::UNIX_EPOCH.checked_add(time));
+                let ([key, filter_key], payload) =
+                    (keys.map(|key| key.map(|it| it.into_vec().into())), payload.into_vec().into());
+                out.push_record(SourceRecord {
+                    lsn: lsn.into(),
+                    first: first.into(),
+                    payload,
+                    key,
+                    filter_key,
+                    timestamp,
+                    byte_offset,
+                    part,
+                    is_last,
+                    is_batch,
+                });
+            }
+        }
+    }
+}
+
+struct Place {
+    lease: Lease,
+    monitor: Arc<Monitor>,
+    /// It keeps the client open.
+    _db: Database,
+}
+
+pub(crate) fn open_cursor<'a>(
+    (db, link): (&Database, &Arc<Link>),
+    request: &Request,
+    open: impl FnOnce(SentRequest) -> CursorCall<'a>,
+) -> Result<Box<dyn LogCursor>> {
+    let &Request { from, until, wants_payloads, wants_trimmed, ref monitor, .. } = request;
+    let (lease, name, tags) = (Lease::new(link)?, monitor.name.clone(), monitor.tags.clone());
+    let sent = SentRequest {
+        from: from.get(),
+        until: until.get(),
+        wants_payloads,
+        wants_trimmed,
+        name,
+        tags,
+    };
+    link.ask::<()>(None, &Call::OnCursor(lease.handle(), open(sent)))?;
+    let place = Arc::new(Place { lease, monitor: Arc::clone(monitor), _db: db.clone() });
+    show_reader(db, Arc::downgrade(&place) as _);
+    Ok(Box::new(place))
+}
+
+impl LogCursor for Arc<Place> {
+    fn fetch(&mut self, out: &mut Fetched, waker: &Waker) -> Result<()> {
+        let (link, handle) = (self.lease.link(), self.lease.handle());
+        link.wake_on_news(handle, waker)?;
+        let (items, outcome): (Vec<SentItem>, Result<()>) = link.tell(
+            None,
+            &Call::OnCursor(handle, CursorCall::Fetch(self.monitor.next_lsn().get())),
+        )?;
+        items.into_iter().for_each(|item| item.push_to(out));
+        outcome
+    }
+}
+
+/// The server has the figures, and this only brings them up to date.
+impl ReaderProbe for Place {
+    fn stats(&self) -> Result<ReaderStats> {
+        let call =
+            Call::OnCursor(self.lease.handle(), CursorCall::Report(self.monitor.next_lsn().get()));
+        self.lease.link().ask(None, &call).map(|()| self.monitor.stats(""))
+    }
+}
+
+struct Served {
+    cursor: Mutex<Box<dyn LogCursor>>,
+    monitor: Arc<Monitor>,
+}
+
+pub(super) fn serve(
+    serving: &mut Serving<'_, '_>,
+    handle: u64,
+    call: CursorCall<'_>,
+) -> Result<()> {
+    let (db, session) = (serving.database(), serving.session());
+    let open = |source: &dyn LogSource, SentRequest { from, until, wants_payloads, wants_trimmed, name, tags }: SentRequest| {
+        let monitor = Arc::new(Monitor { name, tags, next_lsn: from.into() });
+        let request = Request { from: from.max(1).into(), until: until.into(), copy: 0, wants_payloads, wants_trimmed, monitor };
+        session.keep(handle, Served { cursor: Mutex::new(source.open(&request)?), monitor: request.monitor })
+    };
+    let at = |next_lsn: u64| {
+        session
+            .find::<Served>(handle, "reader's place")
+            .inspect(|it| it.monitor.next_lsn.store(next_lsn, Relaxed))
+    };
+    match call {
+        CursorCall::OpenLog(name, id, request) => open(&Log::identified(db, name, id)?, request),
+        CursorCall::OpenFeed(feed, request) => open(&ChangeFeed::received(db, &feed)?, request),
+        CursorCall::Report(next_lsn) => at(next_lsn).map(drop),
+        CursorCall::Fetch(next_lsn) => {
+            let mut fetched = Fetched::default();
+            let outcome = at(next_lsn)?.cursor.lock().fetch(&mut fetched, &session.waker(handle));
+            let items: Vec<SentItem> =
+                std::iter::from_fn(|| fetched.pop()).map(SentItem::of).collect();
+            serving.reply(&(items, outcome.map_err(|error| serving.for_client(error))))
+        }
+    }
+}

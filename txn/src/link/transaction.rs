@@ -1,0 +1,248 @@
+//! A client's transaction. It has a connection to itself from its first call to its end, so losing
+//! that rolls it back, and its waits hold up nobody else.
+
+use std::mem;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use serde_bytes::ByteBuf;
+use tamarack_base::{Error, Result};
+
+use super::calls::{Call, Ending, TransactionCall};
+use super::{Channel, Effect, Exchange, Link, Message, take, wire};
+use crate::layers::Appended;
+use crate::{Database, Durability, Isolation, Prepared, Transaction};
+
+/// Calls that want no reply are sent once they have this many bytes.
+const MOST_UNSENT: usize = 64 << 10;
+
+/// Which of a client's transactions send their writes without waiting for the server.
+///
+/// That goes for stores to an index, writes through an accessor and appends to a log, but not in a
+/// scope, with a lock time-out of zero, or under `Isolation::Unsafe`. Such a write takes its lock only
+/// by the next call that waits. If it fails, that call and the commit fail with its error.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pipelining {
+    /// Those of `transact`, which runs them again after a conflict in any case.
+    #[default]
+    Managed,
+    /// All of them.
+    Always,
+    /// None.
+    Never,
+}
+
+#[derive(Default)]
+pub(crate) struct RemoteTransaction {
+    line: Mutex<Line>,
+    writes: AtomicU64,
+    /// The server's.
+    id: OnceLock<u64>,
+    /// The numbers of its appends, once it has committed.
+    receipts: Arc<OnceLock<Vec<Option<u64>>>>,
+    /// How many there are. It is locked while one is sent, so the server counts them in the same order.
+    appends: Mutex<usize>,
+}
+
+#[derive(Default)]
+struct Line {
+    channel: Option<Box<dyn Channel>>,
+    unsent: Vec<Vec<u8>>,
+    unsent_bytes: usize,
+    is_managed: bool,
+    /// It begins by adopting one that is in doubt.
+    is_adopted: bool,
+    lost: Option<Error>,
+    has_ended: bool,
+}
+
+impl Line {
+    /// With all that is unsent in its queue.
+    fn channel(&mut self, link: &Link, txn: &Transaction) -> Result<&mut dyn Channel> {
+        self.lost.clone().map_or(Ok(()), Err)?;
+        let channel = match &mut self.channel {
+            Some(channel) => channel,
+            none => {
+                let channel = none.insert(link.transport.channel(true)?);
+                let begin = Call::Begin {
+                    owner: txn.owner(),
+                    durability: txn.durability(),
+                    is_managed: self.is_managed,
+                };
+                if !self.is_adopted {
+                    channel.queue(&link.frame(wire::ONE_WAY, &begin)?)?;
+                }
+                channel
+            }
+        };
+        self.unsent_bytes = 0;
+        self.unsent.drain(..).try_for_each(|frame| channel.queue(&frame))?;
+        Ok(&mut **channel)
+    }
+
+    fn lose(&mut self, link: &Link, txn: &Transaction, error: Error, effect: Effect) -> Error {
+        self.channel = None;
+        let fate = if txn.state().recorded.is_prepared {
+            "the transaction is in doubt"
+        } else {
+            "the transaction was rolled back"
+        };
+        self.lost
+            .get_or_insert_with(|| link.check_open().err().unwrap_or_else(|| error.context(fate)));
+        match effect {
+            Effect::Commits => link.explain(error, effect),
+            _ => self.lost.clone().unwrap_or(error),
+        }
+    }
+}
+
+impl RemoteTransaction {
+    pub(crate) fn manage(&self) {
+        self.line.lock().is_managed = true;
+    }
+
+    pub(crate) fn note_write(&self) {
+        self.writes.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn writes(&self) -> u64 {
+        self.writes.load(Relaxed)
+    }
+
+    pub(super) fn exchange<T>(
+        &self,
+        link: &Link,
+        txn: &Transaction,
+        mut exchange: Exchange<'_>,
+        read: impl FnOnce(&[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let mut line = self.line.lock();
+        let outcome = match line
+            .channel(link, txn)
+            .map(|channel| link.converse(channel, &mut exchange, read))
+        {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(error)) => Err(line.lose(link, txn, error, exchange.effect)),
+            Err(error) => Err(line.lose(link, txn, error, Effect::Once)),
+        };
+        drop(line);
+        outcome.inspect_err(|error| txn.state().locker.was_refused |= error.is_retryable())
+    }
+
+    /// A failure is reported by a later call.
+    fn post(&self, link: &Link, txn: &Transaction, frame: Vec<u8>) -> Result<()> {
+        let line = &mut *self.line.lock();
+        line.lost.clone().map_or(Ok(()), Err)?;
+        line.unsent_bytes += frame.len();
+        line.unsent.push(frame);
+        if line.unsent_bytes < MOST_UNSENT {
+            return Ok(());
+        }
+        line.channel(link, txn)
+            .and_then(Channel::flush)
+            .map_err(|error| line.lose(link, txn, error, Effect::Once))
+    }
+
+    /// 0 if the server cannot be reached.
+    pub(crate) fn id(&self, link: &Link, txn: &Transaction) -> u64 {
+        let ask = || link.ask(Some(txn), &Call::InTransaction(TransactionCall::Id)).ok();
+        self.id.get().copied().or_else(ask).map_or(0, |id| *self.id.get_or_init(|| id))
+    }
+
+    pub(crate) fn end(&self, link: &Link, txn: &Transaction, ending: Ending) -> Result<()> {
+        let mut line = self.line.lock();
+        let has_begun = line.channel.is_some() || line.lost.is_some() || self.writes() > 0;
+        if mem::replace(&mut line.has_ended, true) || !has_begun {
+            return if ending == Ending::Commit { link.check_open() } else { Ok(()) };
+        }
+        // Without its connection it has been rolled back, unless it is prepared.
+        let is_harmless = ending != Ending::Commit && !txn.state().recorded.is_prepared;
+        if is_harmless && line.channel.is_none() {
+            return Ok(());
+        }
+        drop(line);
+        let effect = if is_harmless { Effect::Once } else { Effect::Commits };
+        let ended = link.frame(wire::CALL, &Call::End(ending)).and_then(|frame| {
+            self.exchange(link, txn, Exchange::new(effect, &frame), |mut body| take(&mut body))
+        });
+        let channel = self.line.lock().channel.take().filter(|_| link.check_open().is_ok());
+        match (channel, ended) {
+            (None, Err(_)) if is_harmless => Ok(()),
+            (channel, ended) => {
+                channel.into_iter().for_each(Channel::give_back);
+                ended.map(|receipts| _ = self.receipts.set(receipts))
+            }
+        }
+    }
+}
+
+impl Link {
+    /// Has a call made in `txn` before its next, without waiting. If that fails, so does the next.
+    pub(crate) fn post(&self, txn: &Transaction, call: &impl Message) {
+        // The transaction keeps the error, or the link is closed.
+        _ = self
+            .frame(wire::ONE_WAY, call)
+            .and_then(|frame| self.transaction_of(txn)?.post(self, txn, frame));
+    }
+
+    /// As [`change`](Self::change) for a call that returns nothing, but [pipelined](Pipelining) if it may be.
+    pub fn write(&self, txn: Option<&Transaction>, call: &impl Message) -> Result<()> {
+        match txn.filter(|txn| txn.may_pipeline(self.pipelining)) {
+            Some(txn) => {
+                let (remote, frame) = (self.transaction_of(txn)?, self.frame(wire::ONE_WAY, call)?);
+                remote.note_write();
+                remote.post(self, txn, frame)
+            }
+            None => self.change(txn, call),
+        }
+    }
+
+    /// As [`write`](Self::write), for a call that [expects a receipt](super::Serving::expect_receipt).
+    pub fn append<M: Message>(
+        &self,
+        txn: &Transaction,
+        call: impl FnOnce(u64) -> M,
+    ) -> Result<Appended> {
+        let remote = self.transaction_of(txn)?;
+        let mut appends = remote.appends.lock();
+        self.write(Some(txn), &call(*appends as u64))?;
+        *appends += 1;
+        Ok(Appended::remote(*appends - 1, Arc::clone(&remote.receipts)))
+    }
+
+    pub(crate) fn take_prepared(&self, db: &Database) -> Result<Vec<Prepared>> {
+        let mut all = Vec::new();
+        loop {
+            let txn = db.begin_with(Durability::Sync);
+            let remote = self.transaction_of(&txn)?;
+            remote.line.lock().is_adopted = true;
+            match self.tell::<Option<(u64, String, ByteBuf, bool)>>(Some(&txn), &Call::Adopt) {
+                Ok(Some((id, handler, message, is_committed))) => {
+                    remote.id.get_or_init(|| id);
+                    txn.state().recorded.is_prepared = true;
+                    all.push(Prepared::new(txn, handler, message.into_vec(), is_committed));
+                }
+                none => {
+                    remote.line.lock().channel.take().into_iter().for_each(Channel::give_back);
+                    return if all.is_empty() { none.map(|_| all) } else { Ok(all) };
+                }
+            }
+        }
+    }
+}
+
+impl Transaction {
+    fn may_pipeline(&self, pipelining: Pipelining) -> bool {
+        let is_nested = self.nesting_level() > 0;
+        let state = self.state();
+        let is_wanted = pipelining == Pipelining::Always
+            || (pipelining == Pipelining::Managed && state.is_managed);
+        is_wanted
+            && !is_nested
+            && state.isolation != Isolation::Unsafe
+            && !state.locker.timeout.is_zero()
+    }
+}
