@@ -119,6 +119,10 @@ struct OperationExamples;
 #[doc = include_str!("../docs/change-feed.md")]
 struct LogExamples;
 
+#[cfg(all(doctest, feature = "remote"))]
+#[doc = include_str!("../docs/server.md")]
+struct ServerExamples;
+
 #[cfg(doctest)]
 #[doc = include_str!("../docs/views.md")]
 struct ViewExamples;

@@ -8,6 +8,7 @@ mod entrant;
 mod logs;
 mod operations;
 mod options;
+mod remote;
 mod report;
 mod results;
 mod rounds;

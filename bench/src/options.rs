@@ -8,6 +8,7 @@ use clap::{Parser, value_parser};
 
 use crate::entrant::{ENTRANTS, Entrant};
 use crate::logs::{LOG_ENTRANTS, LOG_WORKLOADS};
+use crate::remote::{REMOTE_ENTRANTS, REMOTE_WORKLOADS};
 use crate::tables::{TABLE_ENTRANTS, TABLE_WORKLOADS};
 use crate::workload::{WORKLOADS, Workload};
 
@@ -21,7 +22,7 @@ pub(crate) struct Options {
 
     /// Workloads to run, separated by commas [default: all]
     #[arg(long, value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).chain(LOG_WORKLOADS).map(|it| it.name)))]
+    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).chain(LOG_WORKLOADS).chain(REMOTE_WORKLOADS).map(|it| it.name)))]
     workloads: Vec<String>,
 
     /// Run the workloads on typed tables, in place of those on keys and values
@@ -31,6 +32,10 @@ pub(crate) struct Options {
     /// Run the workloads on logs, in place of those on keys and values
     #[arg(long, conflicts_with = "tables")]
     pub(crate) logs: bool,
+
+    /// Run the workloads over a connection, in place of those on keys and values
+    #[arg(long, conflicts_with_all = ["tables", "logs"])]
+    pub(crate) remote: bool,
 
     /// Turns that each engine takes; the median counts
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u16).range(1..))]
@@ -66,6 +71,7 @@ impl Options {
         match self {
             Self { tables: true, .. } => (TABLE_WORKLOADS, TABLE_ENTRANTS),
             Self { logs: true, .. } => (LOG_WORKLOADS, LOG_ENTRANTS),
+            Self { remote: true, .. } => (REMOTE_WORKLOADS, REMOTE_ENTRANTS),
             _ => (WORKLOADS, ENTRANTS),
         }
     }

@@ -13,12 +13,17 @@ const CEILING_TARGET: f64 = 0.9;
 
 /// What the figures are, and the settings behind them.
 pub(crate) fn heading(options: &Options) -> String {
-    let other = match options.logs {
-        true => "wake is a waiting reader's delay over a channel's",
-        false => "space is bytes on disk over bytes stored",
+    let figures = match options {
+        Options { remote: true, .. } => {
+            "A load's time over a bare round trip's, and a scan's rate over a local one's"
+        }
+        Options { logs: true, .. } => {
+            "Thousands of operations a second; wake is a waiting reader's delay over a channel's"
+        }
+        _ => "Thousands of operations a second; space is bytes on disk over bytes stored",
     };
     format!(
-        "Thousands of operations a second; {other}.\n\
+        "{figures}.\n\
          Entries: {}. Cache: {}. Effort: {}. Rounds: {}, of which the median counts.",
         options.entries,
         ByteSize(options.cache_size as u64),
@@ -83,7 +88,7 @@ impl Column<'_> {
     fn best(&self, role: Role) -> Option<f64> {
         let entrants = self.entrants.iter().filter(|entrant| entrant.role == role);
         entrants.filter_map(|entrant| self.median(entrant)).reduce(match self.workload.target {
-            Target::TimesBestPeer(_) => f64::max,
+            Target::TimesBestPeer(_) | Target::AtLeast(_) => f64::max,
             Target::AtMost(_) => f64::min,
         })
     }
@@ -110,6 +115,7 @@ impl Column<'_> {
         match self.workload.target {
             Target::TimesBestPeer(ratio) => format!("{ratio:.1}x"),
             Target::AtMost(limit) => format!("≤ {limit}"),
+            Target::AtLeast(limit) => format!("≥ {limit}"),
         }
     }
 
@@ -121,6 +127,7 @@ impl Column<'_> {
                 self.ratio(Role::Subject, Role::Peer)? >= ratio && near_ceiling
             }
             Target::AtMost(limit) => self.best(Role::Subject)? <= limit,
+            Target::AtLeast(limit) => self.best(Role::Subject)? >= limit,
         })
     }
 }

@@ -106,7 +106,9 @@ impl Turn<'_> {
         let numbers = workload.first_number()..workload.first_number() + count;
         let sample = match workload.work {
             Work::Load => Sample::rate(count, loaded.seconds, Some(contents)),
-            Work::Table(_) | Work::Log(_) => bail!("it is no work on keys and values"),
+            Work::Table(_) | Work::Log(_) | Work::Remote(_) => {
+                bail!("it is no work on keys and values")
+            }
             Work::Space => {
                 let figure = loaded.bytes_on_disk as f64 / (entries * ENTRY_SIZE) as f64;
                 Sample { figure, digest: Some(contents) }

@@ -2,6 +2,7 @@
 
 use crate::engines::Commit;
 use crate::logs::LogWork;
+use crate::remote::RemoteWork;
 use crate::tables::TableWork;
 
 /// One column of the report.
@@ -26,6 +27,7 @@ pub(crate) enum Work {
     Space,
     Table(TableWork),
     Log(LogWork),
+    Remote(RemoteWork),
 }
 
 /// What Tamarack's figure should be.
@@ -35,6 +37,8 @@ pub(crate) enum Target {
     TimesBestPeer(f64),
     /// A cost of no more than this, whatever the peers reach.
     AtMost(f64),
+    /// A share of no less than this.
+    AtLeast(f64),
 }
 
 /// In running order. Reads come before writes, so what they see never depends on the selection.
@@ -69,7 +73,7 @@ impl Workload {
             Work::Insert(commit) => Some(commit),
             Work::Transfer => Some(Commit::Lazy),
             Work::Get | Work::GetMany { .. } | Work::Range { .. } | Work::Scan => None,
-            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) => None,
+            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) | Work::Remote(_) => None,
         }
     }
 
@@ -79,7 +83,7 @@ impl Workload {
     pub(crate) fn operations_per_thread(&self, entries: u64, effort: u64) -> u64 {
         let share = |divisor: u64| entries.div_ceil(divisor * self.threads as u64);
         match self.work {
-            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) => entries,
+            Work::Load | Work::Space | Work::Table(_) | Work::Log(_) | Work::Remote(_) => entries,
             Work::Get | Work::GetMany { .. } => entries.div_ceil(2) * effort,
             Work::Range { .. } => share(5) * effort,
             Work::Scan => 3 * effort,

@@ -47,6 +47,14 @@ fn the_workloads_on_logs_have_columns_of_their_own() {
 }
 
 #[test]
+fn the_workloads_of_a_client_have_columns_of_their_own() {
+    let dir = tempfile::tempdir().unwrap();
+    let (code, table, notes) = bench(dir.path(), "--remote --entries 2500 --cache-size 16MiB");
+    assert_eq!(code, Some(0), "{notes}");
+    assert!(table.replace(' ', "").contains("|Engine|remote-get|remote-scan|"), "{table}");
+}
+
+#[test]
 fn bad_arguments_are_refused_with_their_cause() {
     let dir = tempfile::tempdir().unwrap();
     for (arguments, expected_code, cause) in [

@@ -8,13 +8,15 @@ use std::io::Read;
 use std::ops::{Deref, RangeInclusive};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use bytesize::ByteSize;
 use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser, ValueParser, ValueParserFactory};
-use tamarack::{Config, Database, Index};
+use tamarack::{Config, Database, ErrorKind, Index};
 
-use crate::output::Sink;
+use crate::commands::WrongUsage;
+use crate::credentials::Credentials;
+use crate::output::{self, Sink};
 use crate::quoting::excerpt;
 
 const CACHE_SIZES: RangeInclusive<u64> = 64 << 10..=1 << 40;
@@ -32,6 +34,8 @@ pub(crate) struct Settings {
     /// The file may be a pipe, which can be read only once.
     #[arg(skip)]
     key: OnceCell<Key>,
+    #[command(flatten)]
+    pub(crate) credentials: Credentials,
 }
 
 type Key = [u8; 32];
@@ -75,15 +79,12 @@ fn parse_cache_size(text: &str) -> Result<usize, &'static str> {
 /// Where a database is.
 #[derive(Args)]
 pub(crate) struct Location {
-    /// The database's path; `shop` and `shop.db` are the same
+    /// The database's path, where `shop` and `shop.db` are the same, or a server's tamarack://HOST:PORT
     #[arg(value_name = "DB", value_parser = Self::parser())]
     path: PathBuf,
 }
 
 fn parse_location(text: OsString) -> Result<PathBuf, &'static str> {
-    if text.as_encoded_bytes().to_ascii_lowercase().starts_with(b"tamarack://") {
-        return Err("this version cannot reach a server; give the path of a local database");
-    }
     if text.is_empty() || text == "-" {
         return Err("give the path of a database, such as data/shop");
     }
@@ -103,20 +104,55 @@ impl Location {
 
     /// Opens the database, which must exist, to read.
     pub(crate) fn open(&self, settings: &Settings) -> Result<Database> {
-        Ok(Database::open(self.config(settings)?.read_only(true))?)
+        self.open_with(settings, |config| config.read_only(true))
     }
 
     pub(crate) fn open_to_write(&self, settings: &Settings) -> Result<Database> {
-        Ok(Database::open(self.config(settings)?.create(false))?)
+        self.open_with(settings, |config| config.create(false))
     }
 
     /// The same, if there is one.
     pub(crate) fn find(&self, settings: &Settings) -> Result<Option<Database>> {
-        self.file("db").exists().then(|| self.open_to_write(settings)).transpose()
+        (self.address().is_some() || self.file("db").exists())
+            .then(|| self.open_to_write(settings))
+            .transpose()
     }
 
     pub(crate) fn open_or_create(&self, settings: &Settings) -> Result<Database> {
-        Ok(Database::open(self.config(settings)?)?)
+        self.open_with(settings, |config| config)
+    }
+
+    fn open_with(&self, settings: &Settings, configure: fn(Config) -> Config) -> Result<Database> {
+        let Some(address) = self.address() else {
+            let explain = |error: tamarack::Error| match error.kind() {
+                ErrorKind::InUse => {
+                    anyhow!("{error}; if that is a server, give its tamarack:// address")
+                }
+                _ => error.into(),
+            };
+            return Database::open(configure(self.config(settings)?)).map_err(explain);
+        };
+        if settings.cache_size.is_some() || settings.key_file.is_some() {
+            output::note(
+                "note: the server has the cache and the key, so --cache-size and --key-file do nothing here",
+            );
+        }
+        settings.credentials.connect(address)
+    }
+
+    /// If it is a server's.
+    pub(crate) fn address(&self) -> Option<&str> {
+        self.path.to_str().filter(|text| text.to_ascii_lowercase().starts_with("tamarack://"))
+    }
+
+    pub(crate) fn check_local(&self) -> Result<()> {
+        ensure!(
+            self.address().is_none(),
+            WrongUsage(
+                "this works on a database's files, so give its path, not a server's address"
+            )
+        );
+        Ok(())
     }
 
     /// Whether there is any part of a database, if only a log whose pages are elsewhere.
@@ -143,6 +179,7 @@ impl Location {
     }
 
     pub(crate) fn config(&self, settings: &Settings) -> Result<Config> {
+        self.check_local()?;
         Ok(self.config_with(settings, settings.key()?))
     }
 

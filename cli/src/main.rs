@@ -3,6 +3,7 @@
 
 mod arguments;
 mod commands;
+mod credentials;
 mod import;
 mod input;
 mod output;

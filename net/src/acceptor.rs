@@ -246,9 +246,7 @@ impl Shared {
         let (tokens, peer, line) =
             (self.state.lock().tokens.clone(), connection.peer().to_owned(), connection.line());
         let handshake = Handshake::new(&mut connection, self.gate.handshake_timeout);
-        match handshake
-            .as_server(&tokens, self.gate.tls.as_ref(), |service| self.admit(id, service))
-        {
+        match handshake.answer(&tokens, self.gate.tls.as_ref(), |service| self.admit(id, service)) {
             Err(error) => {
                 match error.kind() {
                     ErrorKind::Unsupported => {

@@ -38,13 +38,17 @@ impl Dialer {
 
     /// Whether a server answers there, if only to refuse.
     pub fn is_answered(&self, address: &Address) -> bool {
-        !self
-            .connect(address, NO_SERVICE)
-            .is_err_and(|error| error.kind() == ErrorKind::Unavailable)
+        let mut is_greeted = false;
+        _ = self.dial(address, NO_SERVICE, &mut is_greeted);
+        is_greeted
     }
 
     /// Connects to a service. The connection takes frames of any length until it is told otherwise.
     pub fn connect(&self, address: &Address, service: u8) -> Result<Connection> {
+        self.dial(address, service, &mut false)
+    }
+
+    fn dial(&self, address: &Address, service: u8, is_greeted: &mut bool) -> Result<Connection> {
         let unreachable = |cause| {
             Error::from(cause)
                 .escalate(ErrorKind::Unavailable, format_args!("cannot connect to {address}"))
@@ -52,7 +56,7 @@ impl Dialer {
         let socket = Socket::connect(address, self.timeout).map_err(unreachable)?;
         let mut connection = Connection::new(socket, address.to_string(), handshake::MAX_FRAME);
         let greeted =
-            Handshake::new(&mut connection, self.timeout).as_client(self, address, service);
+            Handshake::new(&mut connection, self.timeout).call(self, address, service, is_greeted);
         greeted.map_err(|error| error.context(format_args!("cannot connect to {address}")))?;
         connection.set_max_frame(usize::MAX);
         Ok(connection)

@@ -93,16 +93,18 @@ impl<'a> Handshake<'a> {
         }
     }
 
-    pub(crate) fn as_client(
+    pub(crate) fn call(
         mut self,
         dialer: &Dialer,
         address: &Address,
         service: u8,
+        is_greeted: &mut bool,
     ) -> Result<()> {
         self.greet();
         self.connection.queue_bytes(&[dialer.tls.is_some().into()]);
         self.flush()?;
         self.take_greeting()?;
+        *is_greeted = true;
         let (theirs, ours) = (self.take_verdict()?, new_nonce()?);
         if let Some(tls) = &dialer.tls {
             self.connection.secure_as_client(tls.start(address)?)?;
@@ -130,7 +132,7 @@ impl<'a> Handshake<'a> {
 
     /// `admit` is asked, once the token is known to be good, about the service that is wanted. After
     /// an error the refusal is queued.
-    pub(crate) fn as_server<T>(
+    pub(crate) fn answer<T>(
         mut self,
         tokens: &Tokens,
         tls: Option<&ServerTls>,

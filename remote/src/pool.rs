@@ -28,6 +28,7 @@ struct Shared {
 #[derive(Default)]
 struct State {
     /// The most recently used is last. Each keeps the pool, until that is closed.
+    #[expect(clippy::vec_box, reason = "each is lent as a boxed channel")]
     idle: Vec<Box<Pooled>>,
     /// Of all that are open.
     lines: BTreeMap<u64, Line>,
@@ -128,7 +129,11 @@ impl Transport for Pool {
     }
 
     fn idle_channel(&self) -> Option<Box<dyn Channel>> {
-        self.take_idle(false).map(|idle| idle as _)
+        self.take_idle(true).map(|idle| idle as _)
+    }
+
+    fn served(&self) -> Option<Database> {
+        self.0.state.lock().owned.as_ref().map(|(_, db)| db.clone())
     }
 
     fn close(&self, is_dropped: bool) -> Result<()> {

@@ -141,7 +141,7 @@ pub trait Tables: sealed::IsDatabase {
             };
             tables.push(self.open_records(schema)?.source);
         }
-        relations::join(self.db(), spec, &tables, Some(J::schema()?)).map(Table::new)
+        relations::join(self.db(), spec, &tables, Some(&J::schema()?)).map(Table::new)
     }
 
     /// A view of the rows of `tables`, one table after another. It has every column that any of
@@ -153,7 +153,7 @@ pub trait Tables: sealed::IsDatabase {
     /// The same with each table [mapped](Table::map_to) to `T`. A row is loaded from, and changed
     /// in, the first table that has its key. No row can be added.
     fn concat_as<T: Row>(&self, tables: &[Table<Record>]) -> Result<Table<T>> {
-        relations::concat(self.db(), &sources(tables), Some(T::schema()?)).map(Table::new)
+        relations::concat(self.db(), &sources(tables), Some(&T::schema()?)).map(Table::new)
     }
 }
 

@@ -88,17 +88,23 @@ pub fn simulated(mut config: Config, fs: Arc<dyn FileSystem>, clock: Arc<dyn Clo
     config
 }
 
+/// For a client under test, its server's.
+fn behind(db: &Database) -> Database {
+    db.link().and_then(|link| link.served()).unwrap_or_else(|| db.clone())
+}
+
 /// Does one round of the background thread's work.
 pub fn maintain(db: &Database) -> Result<()> {
+    let db = &behind(db);
     db.engine().maintain(db)
 }
 
 /// Frees some pages of a cleared index. Returns false if there were none to free.
 pub fn reclaim_step(db: &Database) -> Result<bool> {
-    db.engine().reclaim_step()
+    behind(db).engine().reclaim_step()
 }
 
 /// Takes one step of a checkpoint, starting one if need be. Returns whether more are left.
 pub fn checkpoint_step(db: &Database) -> Result<bool> {
-    db.engine().checkpoint_step()
+    behind(db).engine().checkpoint_step()
 }

@@ -16,7 +16,7 @@ pub(crate) fn root() -> PathBuf {
 /// Cargo in the main workspace, with `arguments` split at spaces.
 pub(crate) fn cargo(arguments: &str) -> Command {
     let mut command = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    command.current_dir(root()).args(arguments.split(' '));
+    command.current_dir(root()).args(arguments.split_whitespace());
     command
 }
 

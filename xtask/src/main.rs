@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 mod cargo;
+mod client;
 mod conformance;
 mod tasks;
 
@@ -22,6 +23,8 @@ enum Task {
         #[arg(allow_hyphen_values = true)]
         arguments: Vec<OsString>,
     },
+    /// Run only the suites that a client must pass too, with the slow tests
+    Client,
     /// Check formatting, lints and documentation, then run the tests
     Ci,
     /// Run the tests at their full sizes, optimised and with debug assertions
@@ -43,6 +46,7 @@ fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Test => tasks::test(),
         Task::Shuttle { arguments } => tasks::shuttle(&arguments),
+        Task::Client => client::test(true),
         Task::Ci => tasks::ci(),
         Task::Soak => tasks::soak(),
         Task::Bench { arguments } => tasks::bench(&arguments),

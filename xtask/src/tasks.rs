@@ -29,7 +29,7 @@ fn cargo_with_shuttle(subcommand: &str) -> Command {
 
 pub(crate) fn test() -> Result<()> {
     let ordinary = run(&mut cargo("test --locked --workspace --no-fail-fast"));
-    ordinary.and(shuttle(&[]))
+    ordinary.and(crate::client::test(false)).and(shuttle(&[]))
 }
 
 pub(crate) fn shuttle(arguments: &[OsString]) -> Result<()> {
@@ -72,7 +72,7 @@ pub(crate) fn soak() -> Result<()> {
         cargo_with_shuttle("test --release"),
     ];
     // All of them run, even if one fails.
-    commands.map(at_full_size).into_iter().collect()
+    commands.map(at_full_size).into_iter().collect::<Result<()>>().and(crate::client::test(true))
 }
 
 pub(crate) fn bench(arguments: &[OsString]) -> Result<()> {

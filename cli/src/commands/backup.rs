@@ -56,6 +56,7 @@ pub(crate) struct Restore {
 
 impl Restore {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
+        self.db.check_local()?;
         ensure!(
             self.force || !self.db.exists(),
             "there is a database at {} already; to replace it, pass --force",

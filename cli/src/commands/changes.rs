@@ -1,13 +1,14 @@
 //! `tamarack changes`
 
+use std::collections::HashSet;
 use std::io::Write;
 
 use anyhow::Result;
 use clap::Args;
 use tamarack::logs::{Action, Change, Event, Logs, Record};
-use tamarack::{Datum, RowChange, Table, Tables};
+use tamarack::{Database, Datum, ErrorKind, RowChange, Table, Tables};
 
-use super::reading::{Stretch, gap_as_json, note_gap};
+use super::reading::{Events, Stretch, gap_as_json, note_gap};
 use crate::arguments::{Location, Settings};
 use crate::output::{Cell, Format, Stdout, json_object};
 
@@ -38,38 +39,86 @@ type Print<'p> = &'p mut dyn FnMut(Described<'_>) -> Result<()>;
 
 impl Changes {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
-        self.stretch.check()?;
+        self.stretch.check(&self.db)?;
         let db = self.db.open(settings)?;
-        let tables =
-            db.table_names()?.into_iter().filter_map(|name| db.find_records(&name).transpose());
-        let (tables, feed) = (tables.collect::<tamarack::Result<Vec<Table>>>()?, db.change_feed()?);
-        let events = self.stretch.events(&feed)?;
+        let events = self.stretch.events(&db.change_feed()?)?;
+        let tables = KnownTables { db, tables: Vec::new(), met: HashSet::new() };
         if self.format == Format::Jsonl {
-            print_json(events, &tables)
+            print_json(events, tables)
         } else {
-            print_rows(events, &tables, self.format)
+            print_rows(events, tables, self.format)
         }
     }
 }
 
-fn print_json(
-    events: impl Iterator<Item = tamarack::Result<Event>>,
-    tables: &[Table],
-) -> Result<()> {
+/// On a server, tables come and change while their changes are being printed.
+struct KnownTables {
+    db: Database,
+    tables: Vec<Table>,
+    /// The ids of the indexes that commits to tables have written. A new one may be a new table's.
+    met: HashSet<u64>,
+}
+
+impl KnownTables {
+    fn open_all(&mut self) -> Result<()> {
+        let tables = self
+            .db
+            .table_names()?
+            .into_iter()
+            .filter_map(|name| self.db.find_records(&name).transpose());
+        self.tables = tables.collect::<tamarack::Result<_>>()?;
+        Ok(())
+    }
+
+    fn changes(
+        &mut self,
+        record: &Record,
+    ) -> Result<Vec<(Table, Vec<RowChange<tamarack::Record>>)>> {
+        let all = record.changes_with_tables().collect::<tamarack::Result<Vec<Change<'_>>>>()?;
+        if all.len() == record.changes().count() {
+            return Ok(Vec::new());
+        }
+        let stored = all.iter().filter(|change| change.action() != Action::Named);
+        let (known, is_first) = (self.met.len(), self.met.is_empty());
+        self.met.extend(stored.map(Change::index_id));
+        if is_first || self.met.len() > known {
+            self.open_all()?;
+        }
+        let decode = |tables: &[Table]| {
+            tables
+                .iter()
+                .map(|table| Ok((table.clone(), table.changes(record)?)))
+                .collect::<tamarack::Result<_>>()
+        };
+        match decode(&self.tables) {
+            Err(error) if error.kind() == ErrorKind::Schema => {
+                self.open_all().and_then(|()| Ok(decode(&self.tables)?))
+            }
+            changes => Ok(changes?),
+        }
+    }
+}
+
+fn print_json(events: Events, mut tables: KnownTables) -> Result<()> {
     let mut out = Stdout::new();
-    for event in events {
-        match event? {
-            Event::Gap(gap) if gap.kind().is_harmless() => {}
-            Event::Gap(gap) => writeln!(out, "{}", gap_as_json(&gap))?,
-            Event::Record(record) => {
+    events.for_each(|event| {
+        match event {
+            None => out.flush()?,
+            Some(Event::Gap(gap)) if gap.kind().is_harmless() => {}
+            Some(Event::Gap(gap)) => writeln!(out, "{}", gap_as_json(&gap))?,
+            Some(Event::Record(record)) => {
                 let mut changes: Vec<String> = Vec::new();
-                describe(&record, tables, &mut |Described { place, action, key, details }| {
-                    let head = [place, ("action", Cell::Bytes(action.as_bytes()))]
-                        .into_iter()
-                        .chain(key.map(|key| ("key", key)));
-                    changes.push(json_object(head.chain(details.iter().copied())));
-                    Ok(())
-                })?;
+                describe(
+                    &record,
+                    &mut tables,
+                    &mut |Described { place, action, key, details }| {
+                        let head = [place, ("action", Cell::Bytes(action.as_bytes()))]
+                            .into_iter()
+                            .chain(key.map(|key| ("key", key)));
+                        changes.push(json_object(head.chain(details.iter().copied())));
+                        Ok(())
+                    },
+                )?;
                 let (position, is_last) = (record.lsn().get(), record.is_last());
                 if !changes.is_empty() || !is_last || record.batch_index() > 0 {
                     writeln!(
@@ -80,26 +129,21 @@ fn print_json(
                 }
             }
         }
-    }
+        Ok(())
+    })?;
     Ok(out.flush()?)
 }
 
-fn print_rows(
-    events: impl Iterator<Item = tamarack::Result<Event>>,
-    tables: &[Table],
-    format: Format,
-) -> Result<()> {
+fn print_rows(events: Events, mut tables: KnownTables, format: Format) -> Result<()> {
     let mut rows = format.start(&COLUMNS)?;
-    for event in events {
-        match event? {
-            Event::Gap(gap) => note_gap(&gap),
-            Event::Record(record) => {
-                describe(&record, tables, &mut |Described {
-                                                    place: (kind, name),
-                                                    action,
-                                                    key,
-                                                    details,
-                                                }| {
+    events.for_each(|event| {
+        match event {
+            None => rows.flush()?,
+            Some(Event::Gap(gap)) => note_gap(&gap),
+            Some(Event::Record(record)) => describe(
+                &record,
+                &mut tables,
+                &mut |Described { place: (kind, name), action, key, details }| {
                     let several = (details.len() > 1).then(|| json_object(details.iter().copied()));
                     let value =
                         several.as_deref().map(Cell::Json).or(details.first().map(|it| it.1));
@@ -113,20 +157,18 @@ fn print_rows(
                         key,
                         value,
                     ])?)
-                })?
-            }
+                },
+            )?,
         }
-    }
+        Ok(())
+    })?;
     Ok(rows.finish()?)
 }
 
-fn describe(record: &Record, tables: &[Table], print: Print<'_>) -> Result<()> {
+fn describe(record: &Record, tables: &mut KnownTables, print: Print<'_>) -> Result<()> {
     record.changes().try_for_each(|change| describe_of_index(&change?, print))?;
-    for table in tables {
-        table
-            .changes(record)?
-            .iter()
-            .try_for_each(|change| describe_of_table(table, change, print))?;
+    for (table, changes) in tables.changes(record)? {
+        changes.iter().try_for_each(|change| describe_of_table(&table, change, print))?;
     }
     Ok(())
 }

@@ -11,6 +11,7 @@ mod log;
 mod query;
 mod reading;
 mod rebuild;
+mod serve;
 mod shell;
 mod stats;
 mod tables;
@@ -47,6 +48,8 @@ pub(crate) enum Command {
     Log(log::LogCommand),
     /// Print the committed transactions that are still in a database's history
     Changes(changes::Changes),
+    /// Let other processes use a database
+    Serve(Box<serve::Serve>),
     /// Show a database's size and use of pages
     Stats(stats::Stats),
     /// Check every page of a database, and exit with 1 if any is damaged
@@ -90,6 +93,7 @@ impl Command {
             Self::Kv(command) => command.run(settings),
             Self::Log(command) => command.run(settings),
             Self::Changes(command) => command.run(settings),
+            Self::Serve(command) => command.run(settings),
             Self::Stats(command) => command.run(settings),
             Self::Verify(command) => command.run(settings),
             Self::Backup(command) => command.run(settings),
@@ -115,7 +119,7 @@ impl std::error::Error for SilentFailure {}
 
 /// Ends a command with status 2, for arguments that do not go together.
 #[derive(Debug)]
-pub(crate) struct WrongUsage(&'static str);
+pub(crate) struct WrongUsage(pub(crate) &'static str);
 
 impl fmt::Display for WrongUsage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -127,6 +131,7 @@ impl std::error::Error for WrongUsage {}
 
 /// Closes a database that was written to, so that the next command has no log to replay.
 fn close_after_writing(db: &Database) -> Result<()> {
-    let closed = db.checkpoint().and_then(|()| db.close());
+    let closed =
+        if db.is_remote() { db.close() } else { db.checkpoint().and_then(|()| db.close()) };
     closed.context("the changes are committed, but the database did not close cleanly")
 }

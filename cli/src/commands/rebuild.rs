@@ -42,6 +42,7 @@ pub(crate) struct Rebuild {
 impl Rebuild {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
         // Open throughout, so that no writer comes between this and the copy.
+        self.db.check_local().and(Location::from(self.new.clone()).check_local())?;
         let old = self.db.open(settings)?;
         let (stats, target) = (old.stats()?, Location::from(self.new.clone()));
         let key = match &self.new_key_file {
@@ -77,6 +78,7 @@ pub(crate) struct ChangeKey {
 
 impl ChangeKey {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
+        self.db.check_local()?;
         let (key, db) = (read_key(&self.new_key_file)?, self.db.open_to_write(settings)?);
         db.change_key(key)?;
         db.close()?;

@@ -20,7 +20,6 @@ impl Stats {
         let db = self.db.open(settings)?;
         let (stats, sizes) = (db.stats()?, db.index_sizes()?);
         let mut rows = self.format.start(&["statistic", "value"])?;
-        // The counts of locks, reads and checkpoints would describe only this process.
         for (name, value) in [
             ("page_size", stats.page_size),
             ("total_pages", stats.total_pages),
@@ -33,6 +32,24 @@ impl Stats {
             ("encrypted", stats.is_encrypted.into()),
         ] {
             rows.write(&[Cell::Bytes(name.as_bytes()), Cell::Count(value)])?;
+        }
+        // Of a local database, these would describe only this process.
+        let of_server = [
+            ("transactions", stats.transactions),
+            ("locks", stats.locks),
+            ("lock_waiters", stats.lock_waiters),
+            ("snapshots", stats.snapshots),
+            ("cache_hits", stats.cache_hits),
+            ("pages_read", stats.pages_read),
+            ("pages_written", stats.pages_written),
+            ("checkpoints", stats.checkpoints),
+        ];
+        for (name, value) in of_server.into_iter().filter(|_| db.is_remote()) {
+            rows.write(&[Cell::Bytes(name.as_bytes()), Cell::Count(value)])?;
+        }
+        for reader in &stats.readers {
+            let name = format!("lag_bytes:{}:{}", reader.log, reader.name);
+            rows.write(&[Cell::Bytes(name.as_bytes()), Cell::Count(reader.lag_bytes)])?;
         }
         for size in sizes {
             for (prefix, value) in [("entries:", size.entries), ("bytes:", size.bytes)] {

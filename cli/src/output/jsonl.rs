@@ -40,6 +40,10 @@ impl Rows for Jsonl {
         self.out.write_all(line.as_bytes())
     }
 
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.out.finish()
     }

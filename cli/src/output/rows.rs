@@ -84,5 +84,8 @@ pub(crate) trait Rows {
     /// Takes a cell for each column.
     fn write(&mut self, row: &[Cell<'_>]) -> io::Result<()>;
 
+    /// Prints what it has, for rows that come slowly.
+    fn flush(&mut self) -> io::Result<()>;
+
     fn finish(self: Box<Self>) -> io::Result<()>;
 }

@@ -65,6 +65,13 @@ impl Rows for Table {
         Ok(())
     }
 
+    fn flush(&mut self) -> io::Result<()> {
+        if !self.rows.is_empty() {
+            self.print()?;
+        }
+        self.out.flush()
+    }
+
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         self.print()?;
         self.out.finish()

@@ -42,7 +42,10 @@ impl Folder {
     /// The binary, with `arguments` split at spaces.
     pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tamarack"));
-        command.current_dir(&self.0).args(arguments.split_terminator(' '));
+        command
+            .current_dir(&self.0)
+            .env_remove("TAMARACK_TOKEN")
+            .args(arguments.split_terminator(' '));
         command
     }
 

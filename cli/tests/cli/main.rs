@@ -18,6 +18,8 @@ mod operations;
 mod processes;
 mod query;
 mod scan;
+#[cfg(target_os = "linux")]
+mod serve;
 mod shell;
 #[cfg(target_os = "linux")]
 mod terminal;

@@ -17,7 +17,7 @@ fn wrong_usage_exits_with_2_and_creates_nothing() {
         ("kv put shop stock a 1 --cache-size 32", "from 64KiB"),
         ("kv put shop stock a 1 --cache-size 9999PiB", "to 1TiB"),
         ("kv put shop stock a 1 --format csv", "--format"),
-        ("kv put tamarack://127.0.0.1:1 stock a 1", "cannot reach a server"),
+        ("kv put tamarack://127.0.0.1:1 stock a 1", "TAMARACK_TOKEN"),
         ("kv put - stock a 1", "path of a database"),
         ("kv load shop stock - --batch many", "--batch"),
         ("kv load shop stock - --encoding runes", "such as utf-8"),

@@ -84,7 +84,14 @@ fn a_reader_does_not_pass_a_commit_that_is_under_way() {
         drop(resume);
     });
     assert_eq!(
-        reader.read(9).unwrap().records().iter().map(text).collect::<Vec<_>>(),
+        reader
+            .set_timeout(PATIENCE)
+            .read(2)
+            .unwrap()
+            .records()
+            .iter()
+            .map(text)
+            .collect::<Vec<_>>(),
         ["slow", "quick"]
     );
 }

@@ -21,9 +21,9 @@ struct Concatenated {
 pub(crate) fn concat(
     db: &Database,
     sources: &[Arc<Source>],
-    target: Option<Schema>,
+    target: Option<&Schema>,
 ) -> Result<Arc<Source>> {
-    let schema = target.as_ref().map_or_else(|| common_schema(sources), Schema::unindexed);
+    let schema = target.map_or_else(|| common_schema(sources), Schema::unindexed);
     let converted = sources
         .iter()
         .map(|source| convert(source, &schema, Loss::Allowed))
@@ -36,7 +36,7 @@ pub(crate) fn concat(
     )?;
     Ok(view.made_by(sources, || Step::Concat {
         inputs: sources.len(),
-        target: target.as_ref().map(SentSchema::of),
+        target: target.map(SentSchema::of),
     }))
 }
 

@@ -32,7 +32,7 @@ pub(crate) fn join(
     db: &Database,
     text: &str,
     sources: &[Arc<Source>],
-    target: Option<Schema>,
+    target: Option<&Schema>,
 ) -> Result<Arc<Source>> {
     let spec = JoinSpec::parse(text)?;
     let (named, mut optional) =
@@ -57,7 +57,7 @@ pub(crate) fn join(
             column.1.name
         ));
     }
-    let schema = target.clone().unwrap_or_else(|| whole.clone());
+    let schema = target.unwrap_or(&whole).clone();
     let places = schema
         .columns()
         .iter()
@@ -76,7 +76,7 @@ pub(crate) fn join(
     Ok(view.made_by(sources, || Step::Join {
         spec: text,
         inputs: sources.len(),
-        target: target.as_ref().map(SentSchema::of),
+        target: target.map(SentSchema::of),
     }))
 }
 

@@ -14,7 +14,7 @@ use tamarack_txn::internal::link::{Link, Message, Serving, malformed, put, take}
 use tamarack_txn::{Result, Transaction};
 pub(crate) use values::{Sent, SentSchema};
 
-use self::recipe::source_of;
+use self::recipe::{forget_sources, source_of};
 use crate::query::{self, SentQuery};
 use crate::relations::{Change, Put, Source, Written};
 use crate::row::Cells;
@@ -51,7 +51,11 @@ pub(crate) enum SentChange<'a> {
 /// Makes a client's call on tables.
 pub fn serve(serving: &mut Serving<'_, '_>, mut call: &[u8]) -> Result<()> {
     let db = serving.database();
-    match take(&mut call)? {
+    let call = take(&mut call)?;
+    if let Call::Open(..) | Call::Delete(_) = call {
+        forget_sources(serving);
+    }
+    match call {
         Call::Open(schema, options) => stored::open(db, &schema.schema()?, &options).map(drop),
         Call::Delete(name) => serving.reply(&stored::delete(db, name)?),
         Call::Tidy(name) => stored::tidy_named(db, name),

@@ -87,6 +87,11 @@ pub(super) fn source_of(serving: &Serving<'_, '_>, recipe: &[u8]) -> Result<Arc<
     Ok(source)
 }
 
+/// What is kept of a table that has changed would only hold on to its old indexes.
+pub(super) fn forget_sources(serving: &Serving<'_, '_>) {
+    serving.session().cache::<Made>(Call::LAYER).0.lock().clear();
+}
+
 fn follow(db: &Database, mut recipe: &[u8]) -> Result<Arc<Source>> {
     let mut stack: Vec<Arc<Source>> = Vec::new();
     let schema = |sent: Option<SentSchema>| sent.map(SentSchema::schema).transpose();
@@ -109,10 +114,10 @@ fn follow(db: &Database, mut recipe: &[u8]) -> Result<Arc<Source>> {
                 relations::distinct(&pop(1)?[0], schema(declared)?.as_ref())
             }
             Step::Join { spec, inputs, target } => {
-                relations::join(db, spec, &pop(inputs)?, schema(target)?)
+                relations::join(db, spec, &pop(inputs)?, schema(target)?.as_ref())
             }
             Step::Concat { inputs, target } => {
-                relations::concat(db, &pop(inputs)?, schema(target)?)
+                relations::concat(db, &pop(inputs)?, schema(target)?.as_ref())
             }
             Step::Convert { target, allows_loss } => relations::convert(
                 &pop(1)?[0],

@@ -69,7 +69,7 @@ pub(crate) enum Ending {
 }
 
 /// Each does and returns what the method of its name does.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum TransactionCall<'a> {
     Id,
     SetIsolation(Isolation),

@@ -150,6 +150,7 @@ impl RemoteIndex {
 
     pub(crate) fn scan<'t>(
         &self,
+        index: &Index,
         access: Access<'_, 't>,
         span: &Span,
         values: bool,
@@ -161,7 +162,7 @@ impl RemoteIndex {
             keys: Keys::of(span),
             values,
         };
-        stream.open(access, &Call::OnIndex(self.reference(), scan)).map(|()| stream)
+        stream.open(access, index, &Call::OnIndex(self.reference(), scan)).map(|()| stream)
     }
 
     pub(crate) fn change_key(

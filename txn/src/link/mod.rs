@@ -52,6 +52,9 @@ pub trait Transport: Send + Sync {
     /// An idle one, if there is one.
     fn idle_channel(&self) -> Option<Box<dyn Channel>>;
 
+    /// In the test suites, the database at the other end, whose background steps they drive.
+    fn served(&self) -> Option<Database>;
+
     /// Ends them all, for good. It is told whether the client was dropped, and not closed.
     fn close(&self, is_dropped: bool) -> Result<()>;
 }
@@ -298,7 +301,15 @@ impl Link {
         exchange: &mut Exchange<'_>,
         read: impl FnOnce(&[u8]) -> Result<T>,
     ) -> Result<Result<T>> {
-        self.queue_released(channel)?;
+        self.with_released(channel, |channel| self.take_turns(channel, exchange, read))
+    }
+
+    fn take_turns<T>(
+        &self,
+        channel: &mut dyn Channel,
+        exchange: &mut Exchange<'_>,
+        read: impl FnOnce(&[u8]) -> Result<T>,
+    ) -> Result<Result<T>> {
         exchange
             .opening
             .into_iter()
@@ -349,22 +360,40 @@ impl Link {
         }
     }
 
-    /// It waits for nothing. With no idle connection, the server hears of it with the next call.
+    /// It opens no connection. With none idle, the server hears of it ahead of the next call.
     fn release(&self, handle: Handle) {
-        self.released.lock().push(handle);
-        if let Some(mut channel) = self.transport.idle_channel()
-            && self.queue_released(&mut *channel).and_then(|()| channel.flush()).is_ok()
-        {
-            channel.give_back();
+        let released = self
+            .transport
+            .idle_channel()
+            .zip(self.frame(wire::CALL, &Call::Release(handle)).ok())
+            .and_then(|(mut channel, frame)| {
+                let outcome =
+                    self.converse(&mut *channel, &mut Exchange::new(Effect::Once, &frame), |_| {
+                        Ok(())
+                    });
+                outcome.ok().map(|_| channel.give_back())
+            });
+        if released.is_none() && self.check_open().is_ok() {
+            self.released.lock().push(handle);
         }
     }
 
-    fn queue_released(&self, channel: &mut dyn Channel) -> Result<()> {
+    /// See [`Transport::served`].
+    pub(crate) fn served(&self) -> Option<Database> {
+        self.transport.served()
+    }
+
+    /// Sends them ahead of `work`, or keeps them for the next time. Releasing twice does no harm.
+    fn with_released<T>(
+        &self,
+        channel: &mut dyn Channel,
+        work: impl FnOnce(&mut dyn Channel) -> Result<T>,
+    ) -> Result<T> {
         let released = std::mem::take(&mut *self.released.lock());
         let queued = released.iter().try_for_each(|&handle| {
             channel.queue(&self.frame(wire::ONE_WAY, &Call::Release(handle))?)
         });
-        queued.inspect_err(|_| self.released.lock().extend(&released))
+        queued.and_then(|()| work(channel)).inspect_err(|_| self.released.lock().extend(&released))
     }
 
     pub(crate) fn check_open(&self) -> Result<()> {

@@ -46,7 +46,7 @@ impl State {
         let unsent = mem::take(&mut self.unsent);
         self.unsent_bytes = 0;
         if !unsent.is_empty() {
-            let added = tell(
+            let added = tell::<()>(
                 lease,
                 SorterCall::Add(
                     unsent
@@ -55,7 +55,7 @@ impl State {
                         .collect(),
                 ),
             );
-            added.inspect_err(|error| self.failure = Some(error.clone())).map(|()| ())?;
+            added.inspect_err(|error| self.failure = Some(error.clone()))?;
         }
         Ok(Arc::clone(lease))
     }

@@ -9,7 +9,7 @@ use tamarack_base::Result;
 
 use super::calls::{Call, Handle};
 use super::{Effect, Exchange, Link, Message, malformed, take, wire};
-use crate::{Access, Database, Isolation, Snapshot, Transaction};
+use crate::{Access, Database, Index, Isolation, Snapshot, Transaction};
 
 /// Batches grow from this many items, so a short read costs little and a long one few round trips.
 const FIRST_BATCH: u32 = 16;
@@ -55,8 +55,8 @@ pub struct Stream<'t, T> {
     link: Arc<Link>,
     txn: Option<&'t Transaction>,
     handle: Handle,
-    /// The call that opens it, if that is to go with the first pull, and the snapshot that it names.
-    unopened: Option<(Vec<u8>, Snapshot)>,
+    /// The call that opens it, if that is to go with the first pull, and what it names.
+    unopened: Option<(Vec<u8>, Snapshot, Index)>,
     /// From the front and from the back, each in the order of its coming.
     ahead: [VecDeque<T>; 2],
     next_count: u32,
@@ -110,12 +110,17 @@ impl<'t, T> Stream<'t, T> {
     }
 
     /// Opens it now, unless it reads only a snapshot, so that it does not matter when.
-    pub(super) fn open(&mut self, access: Access<'_, '_>, call: &impl Message) -> Result<()> {
+    pub(super) fn open(
+        &mut self,
+        access: Access<'_, '_>,
+        index: &Index,
+        call: &impl Message,
+    ) -> Result<()> {
         match (access.txn, access.snapshot) {
             (None, Some(snapshot)) => self
                 .link
                 .frame(wire::CALL, call)
-                .map(|frame| self.unopened = Some((frame, snapshot.clone()))),
+                .map(|frame| self.unopened = Some((frame, snapshot.clone(), index.clone()))),
             _ => self.link.ask(self.txn, call),
         }
     }
@@ -161,6 +166,9 @@ impl<'t, T> Stream<'t, T> {
         )?;
         self.end = Some(has_more).filter(|it| !matches!(it, Ok(true))).map(|it| it.map(drop));
         self.leaves = leaves;
+        if let (Some(txn), Some(Err(error))) = (self.txn, &self.end) {
+            txn.note_failure(error);
+        }
         if !self.locks_entries {
             self.next_count =
                 LONGEST_BATCH.min(self.next_count * if self.txn.is_some() { 2 } else { 4 });

@@ -5,10 +5,12 @@ use std::mem;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
+use std::thread::{self, ThreadId};
+use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use serde_bytes::ByteBuf;
-use tamarack_base::{Error, Result};
+use tamarack_base::{Error, ErrorKind, Result};
 
 use super::calls::{Call, Ending, TransactionCall};
 use super::{Channel, Effect, Exchange, Link, Message, take, wire};
@@ -17,11 +19,13 @@ use crate::{Database, Durability, Isolation, Prepared, Transaction};
 
 /// Calls that want no reply are sent once they have this many bytes.
 const MOST_UNSENT: usize = 64 << 10;
+/// Or with the next after this, so that the server does not take the transaction for idle.
+const LONGEST_UNSENT: Duration = Duration::from_millis(500);
 
 /// Which of a client's transactions send their writes without waiting for the server.
 ///
 /// That goes for stores to an index, writes through an accessor and appends to a log, but not in a
-/// scope, with a lock time-out of zero, or under `Isolation::Unsafe`. Such a write takes its lock only
+/// scope, after a prepare, with a lock time-out of zero, or under `Isolation::Unsafe`. Such a write takes its lock only
 /// by the next call that waits. If it fails, that call and the commit fail with its error.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,6 +42,8 @@ pub enum Pipelining {
 #[derive(Default)]
 pub(crate) struct RemoteTransaction {
     line: Mutex<Line>,
+    /// The thread that is answering questions, with the line locked.
+    hearer: Mutex<Option<ThreadId>>,
     writes: AtomicU64,
     /// The server's.
     id: OnceLock<u64>,
@@ -52,6 +58,7 @@ struct Line {
     channel: Option<Box<dyn Channel>>,
     unsent: Vec<Vec<u8>>,
     unsent_bytes: usize,
+    last_sent: Option<Instant>,
     is_managed: bool,
     /// It begins by adopting one that is in doubt.
     is_adopted: bool,
@@ -78,7 +85,7 @@ impl Line {
                 channel
             }
         };
-        self.unsent_bytes = 0;
+        (self.unsent_bytes, self.last_sent) = (0, Some(Instant::now()));
         self.unsent.drain(..).try_for_each(|frame| channel.queue(&frame))?;
         Ok(&mut **channel)
     }
@@ -90,16 +97,22 @@ impl Line {
         } else {
             "the transaction was rolled back"
         };
-        self.lost
-            .get_or_insert_with(|| link.check_open().err().unwrap_or_else(|| error.context(fate)));
-        match effect {
-            Effect::Commits => link.explain(error, effect),
-            _ => self.lost.clone().unwrap_or(error),
-        }
+        let error = if effect == Effect::Commits { error } else { error.context(fate) };
+        self.lost.get_or_insert(link.explain(error, effect)).clone()
     }
 }
 
 impl RemoteTransaction {
+    fn lock_line(&self) -> Result<MutexGuard<'_, Line>> {
+        if self.hearer.lock().is_some_and(|hearer| hearer == thread::current().id()) {
+            return Err(Error::new(
+                ErrorKind::InvalidState,
+                "a client's transaction cannot be used from within one of its own calls",
+            ));
+        }
+        Ok(self.line.lock())
+    }
+
     pub(crate) fn manage(&self) {
         self.line.lock().is_managed = true;
     }
@@ -119,7 +132,8 @@ impl RemoteTransaction {
         mut exchange: Exchange<'_>,
         read: impl FnOnce(&[u8]) -> Result<T>,
     ) -> Result<T> {
-        let mut line = self.line.lock();
+        let mut line = self.lock_line()?;
+        *self.hearer.lock() = exchange.hear.is_some().then(|| thread::current().id());
         let outcome = match line
             .channel(link, txn)
             .map(|channel| link.converse(channel, &mut exchange, read))
@@ -128,17 +142,20 @@ impl RemoteTransaction {
             Ok(Err(error)) => Err(line.lose(link, txn, error, exchange.effect)),
             Err(error) => Err(line.lose(link, txn, error, Effect::Once)),
         };
+        *self.hearer.lock() = None;
         drop(line);
-        outcome.inspect_err(|error| txn.state().locker.was_refused |= error.is_retryable())
+        outcome.inspect_err(|error| txn.note_failure(error))
     }
 
     /// A failure is reported by a later call.
     fn post(&self, link: &Link, txn: &Transaction, frame: Vec<u8>) -> Result<()> {
-        let line = &mut *self.line.lock();
+        let line = &mut *self.lock_line()?;
         line.lost.clone().map_or(Ok(()), Err)?;
         line.unsent_bytes += frame.len();
         line.unsent.push(frame);
-        if line.unsent_bytes < MOST_UNSENT {
+        if line.unsent_bytes < MOST_UNSENT
+            && line.last_sent.is_none_or(|at| at.elapsed() < LONGEST_UNSENT)
+        {
             return Ok(());
         }
         line.channel(link, txn)
@@ -162,6 +179,10 @@ impl RemoteTransaction {
         let is_harmless = ending != Ending::Commit && !txn.state().recorded.is_prepared;
         if is_harmless && line.channel.is_none() {
             return Ok(());
+        }
+        if ending != Ending::Commit {
+            // They could wait for locks, and only to be undone.
+            line.unsent.clear();
         }
         drop(line);
         let effect = if is_harmless { Effect::Once } else { Effect::Commits };
@@ -235,13 +256,17 @@ impl Link {
 }
 
 impl Transaction {
+    pub(super) fn note_failure(&self, error: &Error) {
+        self.state().locker.was_refused |= error.is_retryable();
+    }
+
     fn may_pipeline(&self, pipelining: Pipelining) -> bool {
-        let is_nested = self.nesting_level() > 0;
+        let is_plain = self.nesting_level() == 0 && !self.state().recorded.is_prepared;
         let state = self.state();
         let is_wanted = pipelining == Pipelining::Always
             || (pipelining == Pipelining::Managed && state.is_managed);
         is_wanted
-            && !is_nested
+            && is_plain
             && state.isolation != Isolation::Unsafe
             && !state.locker.timeout.is_zero()
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
+use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use crate::sync::{Condvar, Mutex, MutexGuard};
@@ -45,6 +46,7 @@ pub(super) struct Waiter {
     /// Why it must give up.
     pub(super) refusal: Option<Error>,
     pub(super) wake: Arc<Condvar>,
+    thread: ThreadId,
 }
 
 /// A transaction that a request has to wait for.
@@ -203,7 +205,13 @@ impl LockManager {
         // A request that will not wait closes no cycle. It goes first if others wait for its owner.
         let mut expired = timeout.is_zero();
         let (jumps, refusal) = (expired && queue.is_waited_for(owner), queue.closed.clone());
-        queue.waiters.push(Waiter { request, jumps, refusal, wake: Arc::clone(&wake) });
+        queue.waiters.push(Waiter {
+            request,
+            jumps,
+            refusal,
+            wake: Arc::clone(&wake),
+            thread: thread::current().id(),
+        });
         if !expired {
             queue.break_cycles_through(owner);
         }
@@ -251,9 +259,9 @@ impl LockManager {
         labels.extend(label.map(|label| (owner, label)));
     }
 
-    /// Ends the wait of `owner`, if it is waiting.
-    pub(crate) fn refuse(&self, owner: Owner, error: &Error) {
-        for waiter in self.0.lock().waiters.iter_mut().filter(|it| it.request.owner == owner) {
+    /// Ends the wait of `thread`, if it is waiting.
+    pub(crate) fn refuse(&self, thread: ThreadId, error: &Error) {
+        for waiter in self.0.lock().waiters.iter_mut().filter(|it| it.thread == thread) {
             waiter.refusal = Some(error.clone());
             waiter.wake.notify_one();
         }

@@ -68,7 +68,7 @@ impl<'t> Scan<'t> {
         reads_values: bool,
     ) -> Self {
         if let Some(remote) = index.remote() {
-            return Self::of_stream(remote.scan(access, &span, reads_values));
+            return Self::of_stream(remote.scan(index, access, &span, reads_values));
         }
         let (index, source) = (index.clone(), Source::new(index, access));
         let walk = Walk {

@@ -9,7 +9,7 @@ use tamarack::{DataType, Datum, Timestamp};
 
 use super::LogLocation;
 use crate::arguments::Settings;
-use crate::commands::reading::{Stretch, gap_as_json, note_gap};
+use crate::commands::reading::{Events, Stretch, gap_as_json, note_gap};
 use crate::output::{Cell, Format, Stdout, json_object};
 use crate::quoting::quote_if_needed;
 
@@ -26,7 +26,7 @@ pub(crate) struct Read {
 
 impl Read {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
-        self.stretch.check()?;
+        self.stretch.check(&self.log.db)?;
         let log = self.log.find_in(&self.log.db.open(settings)?)?;
         let events = self.stretch.events(&log)?;
         match self.format {
@@ -37,71 +37,73 @@ impl Read {
     }
 }
 
-fn records(
-    events: impl Iterator<Item = tamarack::Result<Event>>,
-) -> impl Iterator<Item = tamarack::Result<Record>> {
-    events.filter_map(|event| match event {
-        Ok(Event::Record(record)) => Some(Ok(record)),
-        Ok(Event::Gap(gap)) => {
-            note_gap(&gap);
-            None
-        }
-        Err(error) => Some(Err(error)),
-    })
-}
-
-fn print_payloads(events: impl Iterator<Item = tamarack::Result<Event>>) -> Result<()> {
+fn print_payloads(events: Events) -> Result<()> {
     let (mut out, is_terminal) = (Stdout::new(), Stdout::is_terminal());
-    for record in records(events) {
-        let record = record?;
-        match is_terminal || memchr::memchr2(b'\n', b'\r', record.payload()).is_some() {
-            true => writeln!(out, "{}", quote_if_needed(record.payload(), &['\t']))?,
-            false => out.write_all(record.payload()).and_then(|()| out.write_all(b"\n"))?,
-        }
-    }
-    Ok(out.flush()?)
-}
-
-fn print_json(events: impl Iterator<Item = tamarack::Result<Event>>) -> Result<()> {
-    let mut out = Stdout::new();
-    for event in events {
-        let line = match event? {
-            Event::Gap(gap) => gap_as_json(&gap),
-            Event::Record(record) => {
-                let (time, is_member) =
-                    (time_of(&record), record.batch_index() > 0 || !record.is_last());
-                let fields = [
-                    ("lsn", Some(Cell::Count(record.lsn().get()))),
-                    ("payload", Some(Cell::Bytes(record.payload()))),
-                    ("time", Some(Cell::Value(&time, DataType::Timestamp))),
-                    ("key", record.key().map(Cell::Bytes)),
-                    ("filter_key", record.filter_key().map(Cell::Bytes)),
-                    ("batch_index", is_member.then_some(Cell::Count(record.batch_index().into()))),
-                ];
-                json_object(fields.into_iter().filter_map(|(name, cell)| Some((name, cell?))))
+    events.for_each(|event| {
+        match event {
+            None => out.flush()?,
+            Some(Event::Gap(gap)) => note_gap(&gap),
+            Some(Event::Record(record))
+                if is_terminal || memchr::memchr2(b'\n', b'\r', record.payload()).is_some() =>
+            {
+                writeln!(out, "{}", quote_if_needed(record.payload(), &['\t']))?;
             }
-        };
-        writeln!(out, "{line}")?;
-    }
+            Some(Event::Record(record)) => {
+                out.write_all(record.payload()).and_then(|()| out.write_all(b"\n"))?
+            }
+        }
+        Ok(())
+    })?;
     Ok(out.flush()?)
 }
 
-fn print_rows(events: impl Iterator<Item = tamarack::Result<Event>>, format: Format) -> Result<()> {
+fn print_json(events: Events) -> Result<()> {
+    let mut out = Stdout::new();
+    events.for_each(|event| {
+        match event {
+            None => out.flush()?,
+            Some(Event::Gap(gap)) => writeln!(out, "{}", gap_as_json(&gap))?,
+            Some(Event::Record(record)) => writeln!(out, "{}", as_json(&record))?,
+        }
+        Ok(())
+    })?;
+    Ok(out.flush()?)
+}
+
+fn as_json(record: &Record) -> String {
+    let (time, is_member) = (time_of(record), record.batch_index() > 0 || !record.is_last());
+    let fields = [
+        ("lsn", Some(Cell::Count(record.lsn().get()))),
+        ("payload", Some(Cell::Bytes(record.payload()))),
+        ("time", Some(Cell::Value(&time, DataType::Timestamp))),
+        ("key", record.key().map(Cell::Bytes)),
+        ("filter_key", record.filter_key().map(Cell::Bytes)),
+        ("batch_index", is_member.then_some(Cell::Count(record.batch_index().into()))),
+    ];
+    json_object(fields.into_iter().filter_map(|(name, cell)| Some((name, cell?))))
+}
+
+fn print_rows(events: Events, format: Format) -> Result<()> {
     let mut rows = format.start(&["lsn", "time", "key", "filter_key", "payload"])?;
-    for record in records(events) {
-        let record = record?;
-        let (time, [key, filter_key]) = (
-            time_of(&record),
-            [record.key(), record.filter_key()].map(|it| it.map_or(Cell::Absent, Cell::Bytes)),
-        );
-        rows.write(&[
-            Cell::Count(record.lsn().get()),
-            Cell::Value(&time, DataType::Timestamp),
-            key,
-            filter_key,
-            Cell::Bytes(record.payload()),
-        ])?;
-    }
+    events.for_each(|event| {
+        match event {
+            None => rows.flush()?,
+            Some(Event::Gap(gap)) => note_gap(&gap),
+            Some(Event::Record(record)) => {
+                let (lsn, time) = (Cell::Count(record.lsn().get()), time_of(&record));
+                let [key, filter_key] = [record.key(), record.filter_key()]
+                    .map(|it| it.map_or(Cell::Absent, Cell::Bytes));
+                rows.write(&[
+                    lsn,
+                    Cell::Value(&time, DataType::Timestamp),
+                    key,
+                    filter_key,
+                    Cell::Bytes(record.payload()),
+                ])?;
+            }
+        }
+        Ok(())
+    })?;
     Ok(rows.finish()?)
 }
 

@@ -8,7 +8,7 @@ use super::Serving;
 use super::session::lost;
 use crate::catalog::{CATALOG, is_reserved};
 use crate::engine::is_temporary;
-use crate::layers::{count_entries, sample};
+use crate::layers::{Reading, count_entries, sample};
 use crate::link::Sight;
 use crate::link::calls::{Handle, IndexCall, IndexRef, SorterCall, When, Which};
 use crate::link::index::{LONGEST_PIECE, hash_of_name};
@@ -55,14 +55,14 @@ impl Serving<'_, '_> {
                 let value = self.seeing(sight, |access| index.raw_load(access, key, values))?;
                 self.reply(&value.as_deref().map(Bytes::new))
             }
+            // One at a time, since a few keys can ask for any number of bytes.
             IndexCall::LoadMany { sight, keys } => {
-                let values = self.seeing(sight, |access| index.load_many(access, keys))?;
-                self.reply(
-                    &values
-                        .iter()
-                        .map(|value| value.as_deref().map(Bytes::new))
-                        .collect::<Vec<_>>(),
-                )
+                let reading = self.seeing(sight, |access| Ok(Reading::new(access, index.db())))?;
+                self.reply(&keys.len())?;
+                keys.iter().try_for_each(|key| {
+                    self.reply(&index.load(reading.access(), key)?.as_deref().map(Bytes::new))?;
+                    self.check_reply()
+                })
             }
             IndexCall::Scan { stream, sight, keys, values } => {
                 self.open_stream(stream, sight, |access| {

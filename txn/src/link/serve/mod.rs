@@ -10,7 +10,6 @@ mod transactions;
 mod upkeep;
 
 use std::convert::Infallible;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -118,19 +117,24 @@ impl Session {
         owner: Option<u64>,
     ) -> Result<()> {
         let id = txn.id();
-        attendant.transaction.store(id, SeqCst);
         caller.patience = self.limits.idle_transaction_timeout;
         let mut serving = Serving::new(self, caller, attendant, Within::Transaction(&txn));
         let next = serving.run();
         let (failure, receipts) = serving.finish();
-        attendant.transaction.store(0, SeqCst);
         caller.patience = self.limits.idle_connection_timeout;
         let was_refused = txn.was_refused_a_lock();
         let outcome = match (next?, failure) {
             (Next::End(Ending::Commit), None) => txn.commit(),
-            (Next::End(Ending::Commit), Some(failure)) => txn.rollback().and(Err(failure)),
+            // Dropping it leaves a prepared one in doubt, as any failed commit does.
+            (Next::End(Ending::Commit), Some(failure)) => {
+                drop(txn);
+                Err(failure)
+            }
             (Next::End(Ending::Rollback), _) => txn.rollback(),
-            (Next::End(Ending::Drop), _) => Ok(drop(txn)),
+            (Next::End(Ending::Drop), _) => {
+                drop(txn);
+                Ok(())
+            }
             (Next::Begin(..) | Next::Silence, _) => return self.outlive(caller, attendant, txn),
         };
         if let Some(owner) = owner.filter(|_| was_refused) {

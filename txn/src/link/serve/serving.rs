@@ -97,7 +97,7 @@ impl<'s, 't> Serving<'s, 't> {
                 } else {
                     Err(self.caller.silent("been silent"))
                 };
-            } else if self.attendant.is_hung_up.load(SeqCst) {
+            } else if self.is_hung_up() {
                 return Err(ending());
             }
             let &[kind @ (wire::CALL | wire::ONE_WAY), layer, ref call @ ..] = &frame[..] else {
@@ -150,7 +150,11 @@ impl<'s, 't> Serving<'s, 't> {
         }
     }
 
-    fn check_reply(&self) -> Result<()> {
+    pub(super) fn is_hung_up(&self) -> bool {
+        self.attendant.is_hung_up.load(SeqCst)
+    }
+
+    pub(super) fn check_reply(&self) -> Result<()> {
         let too_long = |len: usize| {
             Error::new(
                 ErrorKind::TooLarge,
@@ -177,18 +181,25 @@ impl<'s, 't> Serving<'s, 't> {
                 }
                 Ok(())
             }
-            Call::End(ending) if self.is_in_transaction => Ok(self.next = Some(Next::End(ending))),
+            Call::End(ending) if self.is_in_transaction => {
+                self.next = Some(Next::End(ending));
+                Ok(())
+            }
             _ if let Some(failure) = &self.failure => Err(failure.clone()),
             Call::End(_) => Err(malformed("there is no transaction to end")),
             Call::Begin { .. } | Call::Adopt if self.is_in_transaction => {
                 Err(malformed("a transaction is open"))
             }
             Call::Begin { owner, durability, is_managed } => {
-                Ok(self.begin(owner, durability, is_managed))
+                self.begin(owner, durability, is_managed);
+                Ok(())
             }
             Call::Adopt => self.adopt(),
             Call::AwaitWakes => self.reply(&self.session.await_news(self.attendant)),
-            Call::Interrupt(handle) => Ok(self.session.interrupt(handle)),
+            Call::Interrupt(handle) => {
+                self.session.interrupt(handle);
+                Ok(())
+            }
             Call::BeginRead(handle) => self.session.keep(handle, self.database().begin_read()),
             Call::InTransaction(call) => self.in_transaction(call),
             Call::Open(handle, which) => self.open_index(handle, &which),

@@ -2,10 +2,11 @@
 
 use std::any::Any;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 use std::{fmt, mem};
 
@@ -72,8 +73,7 @@ impl Wake for Herald {
 pub struct Attendant {
     db: Database,
     news: Arc<News>,
-    /// The id of its transaction, or 0.
-    pub(super) transaction: AtomicU64,
+    thread: ThreadId,
     pub(super) stop: Mutex<Option<(Handle, Arc<AtomicBool>)>>,
     pub(super) is_hung_up: AtomicBool,
 }
@@ -83,7 +83,7 @@ impl Attendant {
     pub fn hang_up(&self) {
         self.is_hung_up.store(true, SeqCst);
         self.stop.lock().iter().for_each(|(_, flag)| flag.store(true, SeqCst));
-        self.db.engine().locks.refuse(self.transaction.load(SeqCst), &ending());
+        self.db.engine().locks.refuse(self.thread, &ending());
         drop(self.news.handles.lock());
         self.news.has_come.notify_all();
     }
@@ -132,13 +132,13 @@ impl Session {
         }
     }
 
-    /// For a new connection.
+    /// For a new connection, which this thread is to serve.
     pub fn attendant(&self) -> Arc<Attendant> {
-        let (transaction, stop, is_hung_up) = Default::default();
+        let (thread, (stop, is_hung_up)) = (thread::current().id(), Default::default());
         let attendant = Arc::new(Attendant {
             db: self.db.clone(),
             news: Arc::clone(&self.news),
-            transaction,
+            thread,
             stop,
             is_hung_up,
         });
@@ -238,6 +238,6 @@ impl fmt::Debug for Session {
 
 impl fmt::Debug for Attendant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Attendant").field("transaction", &self.transaction).finish_non_exhaustive()
+        f.debug_struct("Attendant").field("thread", &self.thread).finish_non_exhaustive()
     }
 }

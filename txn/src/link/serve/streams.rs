@@ -116,6 +116,8 @@ impl<'t> Serving<'_, 't> {
             self.streams.extend(rest.map(|open| (handle, open)));
         } else {
             let rest = self.fill(handle, self.take_from_session(handle)?, forward, count)?;
+            // Its release may have come on another connection meanwhile.
+            let rest = rest.filter(|_| !self.is_hung_up());
             self.session.streams.lock().extend(rest.map(|open| (handle, open)));
         }
         Ok(())
