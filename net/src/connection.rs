@@ -5,7 +5,7 @@ use std::net::Shutdown;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
-use std::{fmt, mem};
+use std::{fmt, mem, thread};
 
 use rustls::{ClientConnection, ServerConnection, StreamOwned};
 use tamarack_base::{Error, ErrorKind, Result};
@@ -16,6 +16,9 @@ const HEAD_LEN: usize = 4;
 const READ_AHEAD: usize = 16 << 10;
 /// A buffer grows by at most this beyond what has arrived, and keeps no more between frames.
 const BUFFER_STEP: usize = 1 << 20;
+/// Waking a core that has gone to sleep takes longer than a peer on the same machine does to answer.
+/// So after a wait shorter than this, the next begins by yielding for as long.
+const SHORT_WAIT: Duration = Duration::from_micros(80);
 /// How long a refused peer is given to read why.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -35,6 +38,8 @@ pub struct Connection {
     timeouts: [Option<Duration>; 2],
     ahead: Box<[u8]>,
     unread: Range<usize>,
+    /// Whether the last wait was short.
+    is_quick: bool,
     /// The frame that is arriving: its length, and how much of `partial` is filled.
     arriving: Option<(usize, usize)>,
     partial: Vec<u8>,
@@ -68,6 +73,7 @@ impl Connection {
             timeouts: [None; 2],
             ahead: vec![0; READ_AHEAD].into(),
             unread: 0..0,
+            is_quick: false,
             arriving: None,
             partial: Vec::new(),
             queued: Vec::new(),
@@ -213,7 +219,12 @@ impl Connection {
             self.set_read_timeout(timeout)?;
             self.ahead.copy_within(self.unread.clone(), 0);
             self.unread = 0..self.unread.len();
+            let start = Instant::now();
+            while self.is_quick && !self.line.socket.has_news() && start.elapsed() < SHORT_WAIT {
+                thread::yield_now();
+            }
             let read = self.stream.read(&mut self.ahead[self.unread.end..]);
+            self.is_quick = start.elapsed() < SHORT_WAIT;
             let Some(more) = self.progress(read)? else { return Ok(None) };
             self.unread.end += more;
         }
