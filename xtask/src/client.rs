@@ -14,12 +14,14 @@ const ENGINE: &str = "--test engine -- backups:: catalog:: cursors:: custom:: lo
 const PIPELINED: &str =
     "--test isolation --test engine --test reader -- bank:: threads:: following:: appending::";
 
-/// They use what only the server's process has, or need a sorter that is not sent batches.
-const ONLY_LOCAL: [&str; 6] = [
+/// They use what only the server's process has, need a sorter that is not sent batches, or expect the
+/// outcome of a commit that closing cuts off.
+const ONLY_LOCAL: [&str; 7] = [
     "a_checkpoint_by_the_commit_locks_holder",
     "no_checkpoint_falls_between_the_commits_under_a_commit_lock",
     "an_override_is_for_one_thread",
     "no_checkpoint_starts_by_itself_until_every_suspension",
+    "closing_ends_a_wait",
     "a_reset_interrupts_a_finish",
     "the_budget_decides_whether_pages_are_used",
 ];

@@ -60,7 +60,7 @@ fn commands_give_the_same_through_a_server_and_it_stops_cleanly() {
         [
             "tables DB",
             "query DB items {name,-id}",
-            "query DB items {n=count()}",
+            "query DB items {;n=count()}",
             "export DB shelves -",
             "changes DB",
         ],

@@ -174,7 +174,7 @@ fn a_query_that_never_ends_stops_at_its_flag_or_with_its_client() {
         let (db, flag) = (served.client(), Arc::new(AtomicBool::new(false)));
         let joined = db.open_join("a=Item : b=Item : c=Item : d=Item").unwrap();
         let query = joined
-            .projection("{n = count()} a.id + b.id + c.id + d.id > 0")
+            .projection("{; n = count()} a.id + b.id + c.id + d.id > 0")
             .unwrap()
             .stop_on(&flag);
         let (mut rows, touched) =

@@ -117,19 +117,17 @@ fn damaged_calls_are_answered_and_damage_nothing() {
     let proxy = Proxy::new(&served);
     let db = proxy.client();
     proxy.state().calls.clear();
-    let (items, log, txn) =
-        (db.open_table::<Item>().unwrap(), db.open_log("jobs").unwrap(), db.begin());
+    // All is opened first, so that one connection has every call.
+    let (items, log, index) =
+        (db.open_table::<Item>().unwrap(), db.open_log("jobs").unwrap(), stock(&db));
+    let (names, txn) =
+        (items.derive("{name} id > ?", tamarack_table::args![0]).unwrap(), db.begin());
     items
         .insert(&txn, &Item { id: 1, name: "awl".into() })
         .and(log.append_in(&txn, "job"))
-        .and(stock(&db).store(&txn, "a", "1"))
+        .and(index.store(&txn, "a", "1"))
         .unwrap();
-    items
-        .derive("{name} id > ?", tamarack_table::args![0])
-        .unwrap()
-        .scan(&txn)
-        .unwrap()
-        .for_each(drop);
+    names.scan(&txn).unwrap().for_each(drop);
     items.delete(&txn, 1).and(txn.commit()).unwrap();
     let (recorded, mut calls) = (proxy.state().calls.clone(), Vec::new());
     let mut rest = &recorded[..];
@@ -152,7 +150,7 @@ fn damaged_calls_are_answered_and_damage_nothing() {
             assert!(exchange(&mut connection, &call)[0] <= 3, "seed {seed}");
         }
     }
-    drop((items, log, db));
+    drop((items, names, log, index, db));
     served.assert_unharmed();
     assert!(served.open_table::<Item>().unwrap().scan(None).unwrap().all(|row| row.is_ok()));
 }

@@ -211,7 +211,12 @@ impl Engine {
     }
 
     pub(crate) fn new_owner(&self) -> Owner {
-        self.last_owner.fetch_add(1, Relaxed) + 1
+        self.new_owners(1)
+    }
+
+    /// The first of so many.
+    pub(crate) fn new_owners(&self, count: u64) -> Owner {
+        self.last_owner.fetch_add(count, Relaxed) + 1
     }
 
     /// A number to start a random choice from. In a simulation it follows the disk's seed.

@@ -2,6 +2,7 @@
 //!
 //! A transaction is served by a loop of its own, so that its scans and scopes can borrow it.
 
+mod ages;
 mod indexes;
 mod serving;
 mod session;
@@ -101,10 +102,10 @@ impl Session {
 
     fn serve_calls(&self, caller: &mut Caller, attendant: &Attendant) -> Result<Infallible> {
         loop {
-            if let Next::Begin(txn, owner) =
+            if let Next::Begin(txn) =
                 Serving::new(self, caller, attendant, Within::Nothing).run()?
             {
-                self.serve_transaction(caller, attendant, *txn, owner)?;
+                self.serve_transaction(caller, attendant, *txn)?;
             }
         }
     }
@@ -114,7 +115,6 @@ impl Session {
         caller: &mut Caller,
         attendant: &Attendant,
         txn: Transaction,
-        owner: Option<u64>,
     ) -> Result<()> {
         let id = txn.id();
         caller.patience = self.limits.idle_transaction_timeout;
@@ -122,7 +122,7 @@ impl Session {
         let next = serving.run();
         let (failure, receipts) = serving.finish();
         caller.patience = self.limits.idle_connection_timeout;
-        let was_refused = txn.was_refused_a_lock();
+        let is_prepared = txn.state().recorded.is_prepared;
         let outcome = match (next?, failure) {
             (Next::End(Ending::Commit), None) => txn.commit(),
             // Dropping it leaves a prepared one in doubt, as any failed commit does.
@@ -137,8 +137,8 @@ impl Session {
             }
             (Next::Begin(..) | Next::Silence, _) => return self.outlive(caller, attendant, txn),
         };
-        if let Some(owner) = owner.filter(|_| was_refused) {
-            self.remember_age(owner, id);
+        if !is_prepared {
+            self.ages.lock().give_back(id);
         }
         caller.reply(
             outcome.map(|()| {

@@ -33,8 +33,7 @@ pub(super) enum Within<'t> {
 
 /// Why it has stopped.
 pub(super) enum Next {
-    /// With the client's number for it, if it may be run again.
-    Begin(Box<Transaction>, Option<u64>),
+    Begin(Box<Transaction>),
     End(Ending),
     Silence,
 }

@@ -14,6 +14,7 @@ use parking_lot::{Condvar, Mutex};
 use tamarack_base::{Error, ErrorKind, Result};
 
 use super::LayerServer;
+use super::ages::Ages;
 use super::streams::Open;
 use crate::Database;
 use crate::link::Terms;
@@ -21,7 +22,6 @@ use crate::link::calls::Handle;
 
 /// The longest that a client's listener is kept waiting.
 const HEARTBEAT: Duration = Duration::from_secs(5);
-const MOST_AGES: usize = 1024;
 
 /// What a server allows each client.
 #[derive(Clone, Copy, Debug)]
@@ -50,8 +50,7 @@ pub struct Session {
     caches: Mutex<BTreeMap<u8, Object>>,
     news: Arc<News>,
     attendants: Mutex<Vec<Weak<Attendant>>>,
-    /// The ids of transactions that may be run again, by the client's numbers for them.
-    ages: Mutex<BTreeMap<u64, u64>>,
+    pub(super) ages: Mutex<Ages>,
 }
 
 #[derive(Default)]
@@ -214,19 +213,6 @@ impl Session {
                 .filter(|it| it.0 == handle)
                 .for_each(|(_, flag)| flag.store(true, SeqCst));
         }
-    }
-
-    /// The transaction must have ended.
-    pub(super) fn remember_age(&self, owner: u64, id: u64) {
-        let mut ages = self.ages.lock();
-        ages.insert(owner, id);
-        if ages.len() > MOST_AGES {
-            ages.pop_first();
-        }
-    }
-
-    pub(super) fn take_age(&self, owner: u64) -> Option<u64> {
-        self.ages.lock().remove(&owner)
     }
 }
 

@@ -14,10 +14,10 @@ use crate::{Durability, Transaction};
 impl Serving<'_, '_> {
     pub(super) fn begin(&mut self, owner: u64, durability: Durability, is_managed: bool) {
         let db = self.database();
-        let id = self.session.take_age(owner).unwrap_or_else(|| db.engine().new_owner());
+        let id = self.session.ages.lock().take(db.engine(), owner);
         let txn = Transaction::new(db, id, durability);
         txn.state().is_managed = is_managed;
-        self.next = Some(Next::Begin(Box::new(txn), is_managed.then_some(owner)));
+        self.next = Some(Next::Begin(Box::new(txn)));
     }
 
     /// The others are in doubt again as they are dropped.
@@ -31,7 +31,7 @@ impl Serving<'_, '_> {
             Bytes::new(prepared.message()),
             prepared.is_committed(),
         )))?;
-        self.next = Some(Next::Begin(Box::new(prepared.into_transaction()), None));
+        self.next = Some(Next::Begin(Box::new(prepared.into_transaction())));
         Ok(())
     }
 
