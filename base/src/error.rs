@@ -67,11 +67,14 @@ pub enum ErrorKind {
     CacheExhausted,
     /// This kind of database, array or platform cannot do what was asked.
     Unsupported,
+    /// This member of a replicated group is not the leader, or was not throughout the transaction.
+    /// Nothing was changed. The message names the leader, if one is known.
+    NotLeader,
 }
 
 impl ErrorKind {
     /// In the order of their numbers on the wire, so a new one goes at the end.
-    const NUMBERED: [Self; 27] = {
+    const NUMBERED: [Self; 28] = {
         use ErrorKind::*;
         [
             Io,
@@ -101,6 +104,7 @@ impl ErrorKind {
             Denied,
             CacheExhausted,
             Unsupported,
+            NotLeader,
         ]
     };
 

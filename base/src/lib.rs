@@ -4,8 +4,10 @@
 mod clock;
 mod error;
 pub mod fs;
+mod role;
 #[cfg(feature = "sim")]
 pub mod sim;
 
 pub use clock::{Clock, SystemClock};
 pub use error::{Error, ErrorKind, Result};
+pub use role::Role;

@@ -81,6 +81,15 @@ impl Cursor {
         }
     }
 
+    /// The same, without reading a large one.
+    pub fn stored(&self) -> Result<Option<Stored>> {
+        match &self.at {
+            Some(at) if self.tree.is_current(&at.leaf) => Ok(Some(at.leaf.value(at.slot))),
+            Some(at) => Ok(self.tree.lookup(&at.key)?.value),
+            None => Ok(None),
+        }
+    }
+
     fn land_before(&mut self, mut leaf: Leaf, key: Option<&[u8]>) -> Result<bool> {
         let mut below = key.map_or(leaf.len(), |key| leaf.rank(key));
         while below == 0 {

@@ -1,9 +1,10 @@
 //! Listening, and giving each connection a thread.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::net::{Shutdown, SocketAddr};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{fmt, io, mem};
@@ -49,6 +50,8 @@ struct State {
     tokens: Tokens,
     /// They are let go on closing.
     services: BTreeMap<u8, Arc<dyn Service>>,
+    /// It takes the connections for its services.
+    guest: Weak<Shared>,
     listeners: Vec<(Address, JoinHandle<()>)>,
     /// Each with the start of its handshake, until that is over.
     connections: BTreeMap<u64, (Line, Option<Instant>)>,
@@ -80,6 +83,7 @@ impl Acceptor {
         let state = State {
             tokens,
             services,
+            guest: Weak::new(),
             listeners: Vec::new(),
             connections: BTreeMap::new(),
             admitted: 0,
@@ -127,6 +131,30 @@ impl Acceptor {
             spawn("tamarack-accept", move || shared.accept_from(&listener))?,
         ));
         Ok(bound)
+    }
+
+    /// Takes the connections that come to `host` for services that only this has. They are held to this
+    /// one's tokens and limit, after a handshake with the host's certificate and time-out.
+    pub fn share(&self, host: &Self) -> Result<()> {
+        let mut state = host.0.state.lock();
+        let other = state.guest.upgrade().filter(|other| !Arc::ptr_eq(other, &self.0));
+        let (kind, fault) = match () {
+            () if state.is_closed || self.is_closed() => {
+                (ErrorKind::Closed, "the server has been closed")
+            }
+            () if other.is_some_and(|it| !it.state.lock().is_closed) => {
+                (ErrorKind::InUse, "another server shares that port already")
+            }
+            () if self.0.gate.tls.is_some() != host.0.gate.tls.is_some() => (
+                ErrorKind::InvalidArgument,
+                "members and clients share a port, so both must use TLS or neither",
+            ),
+            () => {
+                state.guest = Arc::downgrade(&self.0);
+                return Ok(());
+            }
+        };
+        Err(Error::new(kind, fault))
     }
 
     /// Has new connections checked against these. Those that have been admitted stay.
@@ -242,11 +270,27 @@ impl Shared {
             .turn_away(&refusal);
     }
 
+    fn guest_with(&self, service: u8) -> Option<Arc<Self>> {
+        let state = self.state.lock();
+        state.guest.upgrade().filter(|guest| {
+            !state.services.contains_key(&service)
+                && guest.state.lock().services.contains_key(&service)
+        })
+    }
+
     fn attend(&self, id: u64, mut connection: Connection) {
-        let (tokens, peer, line) =
-            (self.state.lock().tokens.clone(), connection.peer().to_owned(), connection.line());
+        let (peer, line) = (connection.peer().to_owned(), connection.line());
+        let (guest, mut id_at_guest) = (OnceCell::new(), None);
+        let owner = |service: u8| guest.get_or_init(|| self.guest_with(service)).as_deref();
+        let tokens = |service: u8| owner(service).unwrap_or(self).state.lock().tokens.clone();
+        let admit = |service: u8| match owner(service) {
+            Some(guest) => {
+                guest.admit(*id_at_guest.insert(guest.take_over(self, id, &line)), service)
+            }
+            None => self.admit(id, service),
+        };
         let handshake = Handshake::new(&mut connection, self.gate.handshake_timeout);
-        match handshake.answer(&tokens, self.gate.tls.as_ref(), |service| self.admit(id, service)) {
+        match handshake.answer(tokens, self.gate.tls.as_ref(), admit) {
             Err(error) => {
                 match error.kind() {
                     ErrorKind::Unsupported => {
@@ -267,6 +311,22 @@ impl Shared {
         }
         line.cut();
         drop(line);
+        match guest.into_inner().flatten().zip(id_at_guest) {
+            Some((guest, id)) => guest.forget(id),
+            None => self.forget(id),
+        }
+    }
+
+    /// Returns the id that the connection has here.
+    fn take_over(&self, host: &Self, id: u64, line: &Line) -> u64 {
+        host.forget(id);
+        let state = &mut *self.state.lock();
+        state.last_id += 1;
+        state.connections.insert(state.last_id, (line.clone(), Some(Instant::now())));
+        state.last_id
+    }
+
+    fn forget(&self, id: u64) {
         let mut state = self.state.lock();
         if let Some((_, None)) = state.connections.remove(&id) {
             state.admitted -= 1;
@@ -282,6 +342,9 @@ impl Shared {
                 format!("the server does not have service {service}"),
             )
         };
+        if state.is_closed {
+            return Err(Error::new(ErrorKind::Unavailable, "the server is closing"));
+        }
         let service = state.services.get(&service).cloned().ok_or_else(absent)?;
         if state.admitted >= limit {
             return Err(Error::new(

@@ -130,11 +130,11 @@ impl<'a> Handshake<'a> {
         }
     }
 
-    /// `admit` is asked, once the token is known to be good, about the service that is wanted. After
-    /// an error the refusal is queued.
+    /// Both are asked about the service that is wanted, `admit` once the token is known to be good.
+    /// After an error the refusal is queued.
     pub(crate) fn answer<T>(
         mut self,
-        tokens: &Tokens,
+        tokens: impl FnOnce(u8) -> Tokens,
         tls: Option<&ServerTls>,
         admit: impl FnOnce(u8) -> Result<T>,
     ) -> Result<T> {
@@ -157,7 +157,7 @@ impl<'a> Handshake<'a> {
 
     fn check_client<T>(
         &mut self,
-        tokens: &Tokens,
+        tokens: impl FnOnce(u8) -> Tokens,
         tls: Option<&ServerTls>,
         admit: impl FnOnce(u8) -> Result<T>,
     ) -> Result<T> {
@@ -194,7 +194,7 @@ impl<'a> Handshake<'a> {
             .split_first()
             .and_then(|(&service, rest)| Some((service, rest.split_first_chunk()?)));
         let (service, (theirs, proofs)) = parts.ok_or_else(|| self.foreign())?;
-        let claim = statement("client", &ours, theirs);
+        let (claim, tokens) = (statement("client", &ours, theirs), tokens(service));
         let matched = tokens.0.iter().find(|token| {
             proofs.chunks(PROOF_LEN).take(2).any(|proof| token.accepts(&claim, proof))
         });

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tamarack_net::{Address, ClientTls, Dialer, Tokens};
-use tamarack_txn::internal::link::{Link, Pipelining};
+use tamarack_txn::internal::link::{Link, Pipelining, Wishes};
 use tamarack_txn::{Database, Result};
 
 use crate::Server;
@@ -14,20 +14,22 @@ use crate::pool::Pool;
 #[must_use]
 pub struct ClientConfig {
     addresses: Result<Vec<Address>>,
-    dialer: Dialer,
-    timeout: Duration,
+    pub(crate) dialer: Dialer,
+    pub(crate) timeout: Duration,
+    pub(crate) wishes: Wishes,
     pipelining: Pipelining,
 }
 
 impl ClientConfig {
-    /// For the server at an [`Address`], or its text. Of several with commas in between, the first
-    /// that answers is used, so they must all lead to one server.
+    /// For the server at an [`Address`], or its text. Several, with commas in between, must lead to
+    /// one server or to members of one group. A client finds the leader from any member, and follows it.
     pub fn new(address: impl std::fmt::Display, tokens: impl Into<Tokens>) -> Self {
         let (addresses, dialer) = (Address::parse_list(&address.to_string()), Dialer::new(tokens));
         Self {
             addresses,
             dialer,
             timeout: Duration::from_secs(10),
+            wishes: Wishes::default(),
             pipelining: Pipelining::default(),
         }
     }
@@ -39,8 +41,30 @@ impl ClientConfig {
 
     /// How long connecting may take: 10 seconds by default. A call may take any time, but after each
     /// such period it fails unless the server still answers new connections.
+    ///
+    /// In a group it is how long a call waits for a leader, and each member has 2 seconds at most.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { dialer: self.dialer.timeout(timeout), timeout, ..self }
+        Self { timeout, ..self }
+    }
+
+    /// Whether it stays with the first member of a group that answers, and does not follow the leader.
+    /// A write to a replica then fails with [`NotLeader`](tamarack_txn::ErrorKind::NotLeader).
+    pub fn direct(mut self, is_direct: bool) -> Self {
+        self.wishes.is_direct = is_direct;
+        self
+    }
+
+    /// Whether reads from a group may lack the latest commits. That saves each a round trip to a
+    /// majority, and works without one. By default they are linearizable.
+    pub fn stale_reads(mut self, are_taken: bool) -> Self {
+        self.wishes.takes_stale_reads = are_taken;
+        self
+    }
+
+    pub(crate) fn of_replica(self, address: &str, timeout: Duration) -> Self {
+        Self { addresses: Address::parse_list(address), timeout, ..self }
+            .direct(true)
+            .stale_reads(true)
     }
 
     /// Which transactions send their writes without waiting.
@@ -49,13 +73,13 @@ impl ClientConfig {
     }
 
     pub(crate) fn connect(self, owned: Option<(Server, Database)>) -> Result<Database> {
-        let addresses = self.addresses?;
+        let (addresses, pipelining) = (self.addresses.clone()?, self.pipelining);
         let name = format!(
             "tamarack://{}",
             addresses.iter().map(Address::to_string).collect::<Vec<String>>().join(",")
         );
-        let (pool, terms) = Pool::connect(addresses, self.dialer, self.timeout, owned)?;
-        Link::connect(name, Box::new(pool), terms, self.pipelining)
+        let (pool, terms) = Pool::connect(self, addresses, owned)?;
+        Link::connect(name, Box::new(pool), terms, pipelining)
     }
 }
 

@@ -6,6 +6,7 @@ mod hello;
 #[doc(hidden)]
 pub mod internal;
 mod pool;
+mod route;
 mod server;
 mod service;
 

@@ -1,10 +1,11 @@
 //! The server and its settings.
 
-use std::fmt::Display;
-use std::sync::Arc;
+use std::fmt::{self, Display};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use tamarack_net::{Acceptor, Address, Gate, ServerTls, Tokens};
+use tamarack_txn::internal::group::{Group, group_of};
 use tamarack_txn::internal::link::Limits;
 use tamarack_txn::{Database, Error, ErrorKind, Result};
 
@@ -91,9 +92,11 @@ impl ServerConfig {
 }
 
 /// Lets clients use a database, until it is closed or dropped.
-#[derive(Debug)]
 #[must_use = "a server stops when it is dropped"]
-pub struct Server(Acceptor);
+pub struct Server {
+    acceptor: Acceptor,
+    group: Option<Weak<dyn Group>>,
+}
 
 impl Server {
     pub(crate) fn new(db: &Database, ServerConfig { gate, limits }: ServerConfig) -> Result<Self> {
@@ -121,7 +124,7 @@ impl Server {
                     gate,
                     [(SERVICE, Arc::new(DatabaseService::new(db, limits)) as _)],
                 )
-                .map(Self);
+                .map(|acceptor| Self { acceptor, group: group_of(db).map(Arc::downgrade) });
             }
         };
         Err(Error::new(kind, fault))
@@ -129,29 +132,47 @@ impl Server {
 
     /// Starts accepting clients at an [`Address`], or its text, besides any others. Returns where to
     /// connect, with the port that was picked for 0.
+    ///
+    /// For a replicated database, listen at the member's own address, which is where clients are sent
+    /// to find the leader. The two then share that port, and its certificate.
     #[doc(alias = "acceptAll")]
     pub fn listen(&self, address: impl Display) -> Result<Address> {
-        self.0.listen(&address.to_string().parse()?)
+        let address: Address = address.to_string().parse()?;
+        let port = self
+            .group
+            .as_ref()
+            .and_then(Weak::upgrade)
+            .and_then(|group| group.port(&address.to_string()));
+        match port.and_then(|port| port.downcast::<Acceptor>().ok()) {
+            Some(host) => self.acceptor.share(&host).map(|()| address),
+            None => self.acceptor.listen(&address),
+        }
     }
 
     /// Has new connections checked against these. Those that have been admitted stay.
     pub fn set_tokens(&self, tokens: impl Into<Tokens>) {
-        self.0.set_tokens(tokens);
+        self.acceptor.set_tokens(tokens);
     }
 
     /// How many are open.
     pub fn connections(&self) -> usize {
-        self.0.connections()
+        self.acceptor.connections()
     }
 
     /// Stops listening, and ends every connection, which rolls back its transaction. It waits for the
     /// calls that are under way, and a commit among them still gets its answer. The database stays open.
     pub fn close(&self) {
-        self.0.close();
+        self.acceptor.close();
     }
 
     /// Whether it or its database has been closed.
     pub fn is_closed(&self) -> bool {
-        self.0.is_closed()
+        self.acceptor.is_closed()
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Server").field(&self.acceptor).finish()
     }
 }

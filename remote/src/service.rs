@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tamarack_net::{Connection, Service};
 use tamarack_txn::internal::link::{
-    LayerServer, Limits, Peer, Session, failure_frame, malformed, reply_frame,
+    LayerServer, Limits, Peer, Session, Wishes, failure_frame, malformed, reply_frame,
 };
 use tamarack_txn::{Database, Error, ErrorKind, Result};
 
@@ -28,7 +28,7 @@ impl DatabaseService {
         Self { db: db.clone(), limits, sessions: Mutex::default() }
     }
 
-    fn hear_hello(&self, connection: &mut Connection) -> Result<SessionId> {
+    fn hear_hello(&self, connection: &mut Connection) -> Result<(SessionId, Wishes)> {
         let mut frame = Vec::new();
         if !connection.receive(&mut frame, Some(self.limits.idle_connection_timeout))? {
             return Err(Error::new(ErrorKind::Unavailable, "the client has said nothing"));
@@ -45,13 +45,13 @@ impl DatabaseService {
         }
     }
 
-    fn join(&self, id: SessionId) -> Arc<Session> {
+    fn join(&self, id: SessionId, wishes: Wishes) -> Arc<Session> {
         let mut sessions = self.sessions.lock();
         sessions.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
             if sessions.len() == sessions.capacity() {
                 sessions.retain(|_, session| session.strong_count() > 0);
             }
-            let session = Arc::new(Session::new(&self.db, self.limits, LAYERS));
+            let session = Arc::new(Session::new(&self.db, self.limits, wishes, LAYERS));
             sessions.insert(id, Arc::downgrade(&session));
             session
         })
@@ -61,7 +61,7 @@ impl DatabaseService {
 impl Service for DatabaseService {
     fn serve(&self, mut connection: Connection) -> Result<()> {
         let session = match self.hear_hello(&mut connection) {
-            Ok(id) => self.join(id),
+            Ok((id, wishes)) => self.join(id, wishes),
             Err(error) => {
                 Client(connection).part(&failure_frame(&error));
                 return Err(error);
@@ -72,7 +72,7 @@ impl Service for DatabaseService {
         connection
             .on_hang_up(move || theirs.upgrade().iter().for_each(|attendant| attendant.hang_up()));
         connection.set_max_frame(self.limits.max_frame);
-        connection.send(&[&reply_frame(&session.terms())?])?;
+        connection.send(&[&reply_frame(&(session.terms(), session.roster()))?])?;
         Err(session.serve(Box::new(Client(connection)), &attendant))
     }
 

@@ -83,6 +83,10 @@ impl Database {
 }
 
 impl Backup {
+    pub(crate) fn of(db: Database, captured: Captured) -> Self {
+        Self { contents: Contents::Local(Box::new(captured)), db }
+    }
+
     /// The bytes that it will write.
     pub fn length(&self) -> u64 {
         match &self.contents {

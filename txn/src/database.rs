@@ -97,7 +97,8 @@ impl Database {
 
     pub(crate) fn resumed(engine: Arc<Engine>) -> Result<Self> {
         let db = Self::new(engine, true);
-        if !db.engine().config.read_only {
+        // A member does so each time that it becomes the leader.
+        if !db.engine().config.read_only && db.engine().member().is_none() {
             db.resume()?;
         }
         db.engine().background.is_resumed.store(true, Release);
@@ -117,7 +118,11 @@ impl Database {
     /// Checks that a transaction or snapshot from `other` may be used here.
     #[inline]
     pub(crate) fn check_same(&self, other: &Self) -> Result<()> {
-        if Arc::ptr_eq(&self.0, &other.0) { Ok(()) } else { Err(Self::foreign(self.name(), other)) }
+        if Arc::ptr_eq(&self.0.engine, &other.0.engine) {
+            Ok(())
+        } else {
+            Err(Self::foreign(self.name(), other))
+        }
     }
 
     #[cold]

@@ -13,6 +13,11 @@ use crate::{
     Access, AnyView, Config, Database, Entry, Key, KeyRange, Scan, Snapshot, Transaction, Value,
 };
 
+/// Replication.
+pub mod group {
+    pub use crate::group::*;
+}
+
 /// Clients and servers.
 pub mod link {
     pub use crate::link::*;

@@ -9,6 +9,7 @@ mod config;
 mod database;
 mod engine;
 mod envelope;
+mod group;
 mod history;
 mod index;
 #[doc(hidden)]
@@ -19,6 +20,7 @@ mod link;
 mod locks;
 mod observer;
 mod recorded;
+mod replication;
 mod retry;
 mod scan;
 mod snapshot;
@@ -47,12 +49,13 @@ pub use observer::{Observer, Progress, Stage};
 pub use recorded::{
     CustomHandler, CustomWriter, MAX_MESSAGE_LEN, PrepareHandler, PrepareWriter, Prepared,
 };
+pub use replication::MemberStatus;
 pub use scan::{Entry, Keys, Scan};
 pub use snapshot::Snapshot;
 pub use sorter::{Sorted, Sorter};
 pub use span::KeyRange;
 pub use stats::{IndexSize, ReaderStats, Stats};
-pub use tamarack_base::{Error, ErrorKind, Result};
+pub use tamarack_base::{Error, ErrorKind, Result, Role};
 pub use tamarack_btree::{Key, MAX_KEY_LEN, Value};
 pub use transaction::{Scope, Transaction};
 pub use upkeep::{CapacityOverride, Compaction, SuspendedCheckpoints};

@@ -14,7 +14,8 @@ impl Database {
     ///
     /// An error rolls it back. While the error [is retryable](Error::is_retryable), `work` runs
     /// again after a short pause, until the [retry time-out](crate::Config::retry_timeout). It
-    /// keeps its age, and the older transaction wins a deadlock, so it cannot lose for ever.
+    /// keeps its age, and the older transaction wins a deadlock, so it cannot lose for ever. A client
+    /// of a group also runs it again at the next leader, unless its outcome is unknown.
     ///
     /// ```
     /// # use tamarack_txn::{Config, Database};
@@ -38,7 +39,7 @@ impl Database {
         durability: Durability,
         work: impl FnMut(&Transaction) -> Result<T>,
     ) -> Result<T> {
-        self.retry(durability, work, |error, _| error.is_retryable())
+        self.retry(durability, work, |error, _| self.may_retry(error))
     }
 
     /// As [`transact`](Database::transact), for work that fails with an error type of yours.
@@ -49,6 +50,10 @@ impl Database {
         work: impl FnMut(&Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
         self.retry(self.engine().config.durability, work, |_, txn| txn.was_refused_a_lock())
+    }
+
+    pub(crate) fn may_retry(&self, error: &Error) -> bool {
+        error.is_retryable() || self.link().is_some_and(|link| link.outlasts(error))
     }
 
     fn retry<T, E: From<Error>>(
@@ -68,7 +73,7 @@ impl Database {
             let error = match work(&txn) {
                 Ok(result) => match txn.commit() {
                     // A client hears only now of a write that was pipelined.
-                    Err(error) if error.is_retryable() && self.is_remote() => error.into(),
+                    Err(error) if self.may_retry(&error) && self.is_remote() => error.into(),
                     outcome => return outcome.map(|()| result).map_err(E::from),
                 },
                 Err(error) if is_retryable(&error, &txn) => txn.rollback().map(|()| error)?,

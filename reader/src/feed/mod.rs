@@ -12,7 +12,7 @@ use std::fmt;
 pub use change::{Action, Change, Changes};
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_txn::internal::link::Link;
-use tamarack_txn::internal::{Seen, history, sync_history};
+use tamarack_txn::internal::{Seen, history, is_member, sync_history};
 use tamarack_txn::{Access, Database, Snapshot};
 
 use crate::remote::{Call, CursorCall, FeedCall, SentFeed, open_cursor};
@@ -126,6 +126,10 @@ impl LogSource for ChangeFeed {
         ChangeFeed::oldest(self)
     }
 
+    fn copies(&self) -> usize {
+        Link::of(&self.db).map_or(1, |link| link.copies())
+    }
+
     fn open(&self, request: &Request) -> Result<Box<dyn LogCursor>> {
         if let Some(link) = Link::of(&self.db) {
             return open_cursor((&self.db, link), request, |sent| {
@@ -133,7 +137,7 @@ impl LogSource for ChangeFeed {
             });
         }
         let (from, tail) = (request.from.get(), history(&self.db)?.1);
-        if from > tail + 1 {
+        if from > tail + 1 && !is_member(&self.db) {
             let message = format!(
                 "position {from} is beyond the change feed, which ends at {tail}: is it from another database?"
             );

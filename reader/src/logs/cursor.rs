@@ -34,7 +34,8 @@ impl Cursor {
         let Self { asked, waiter, next } = self;
         let (log, request, until) = (&asked.log, &asked.request, asked.request.until.get());
         let Some(readable) = waiter.readable(*next, waker)? else {
-            if until <= log.records().last_closed_lsn()? {
+            // A replica may have got more records, and closed their epoch, since it was asked.
+            if until <= log.records().last_closed_lsn()? && log.records().readable(*next)? < *next {
                 pass(out, next, until, GapKind::Bridge);
             }
             return Ok(());

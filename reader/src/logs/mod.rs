@@ -208,6 +208,10 @@ impl LogSource for Log {
         Log::oldest(self)
     }
 
+    fn copies(&self) -> usize {
+        self.link().map_or(1, |link| link.copies())
+    }
+
     fn open(&self, request: &Request) -> Result<Box<dyn LogCursor>> {
         if let Some(link) = self.link() {
             return open_cursor((self.database(), link), request, |sent| {

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 use tamarack_txn::internal::link::{Lease, Link, Serving};
 use tamarack_txn::internal::{ReaderProbe, show_reader};
 use tamarack_txn::{Database, ReaderStats};
@@ -151,6 +151,22 @@ pub(crate) fn open_cursor<'a>(
     request: &Request,
     open: impl FnOnce(SentRequest) -> CursorCall<'a>,
 ) -> Result<Box<dyn LogCursor>> {
+    if request.copy == 0 {
+        return open_at(db, link, request, open);
+    }
+    // A replica may not have the log yet, or no longer be one. The leader's copy decides.
+    let opened = link
+        .copy(request.copy)
+        .and_then(|db| open_at(&db, Link::of(&db).expect("a copy is a client"), request, open));
+    opened.map_err(|error| error.escalate(ErrorKind::Unavailable, "a replica cannot be read"))
+}
+
+fn open_at<'a>(
+    db: &Database,
+    link: &Arc<Link>,
+    request: &Request,
+    open: impl FnOnce(SentRequest) -> CursorCall<'a>,
+) -> Result<Box<dyn LogCursor>> {
     let &Request { from, until, wants_payloads, wants_trimmed, ref monitor, .. } = request;
     let (lease, name, tags) = (Lease::new(link)?, monitor.name.clone(), monitor.tags.clone());
     let sent = SentRequest {
@@ -161,7 +177,7 @@ pub(crate) fn open_cursor<'a>(
         name,
         tags,
     };
-    link.ask::<()>(None, &Call::OnCursor(lease.handle(), open(sent)))?;
+    link.try_call::<()>(&Call::OnCursor(lease.handle(), open(sent)), true)?;
     let place = Arc::new(Place { lease, monitor: Arc::clone(monitor), _db: db.clone() });
     show_reader(db, Arc::downgrade(&place) as _);
     Ok(Box::new(place))
@@ -171,9 +187,9 @@ impl LogCursor for Arc<Place> {
     fn fetch(&mut self, out: &mut Fetched, waker: &Waker) -> Result<()> {
         let (link, handle) = (self.lease.link(), self.lease.handle());
         link.wake_on_news(handle, waker)?;
-        let (items, outcome): (Vec<SentItem>, Result<()>) = link.tell(
-            None,
+        let (items, outcome): (Vec<SentItem>, Result<()>) = link.try_call(
             &Call::OnCursor(handle, CursorCall::Fetch(self.monitor.next_lsn().get())),
+            false,
         )?;
         items.into_iter().for_each(|item| item.push_to(out));
         outcome

@@ -62,8 +62,11 @@ pub(crate) enum FeedCall {
 
 /// Makes a client's call on logs.
 pub fn serve(serving: &mut Serving<'_, '_>, mut call: &[u8]) -> Result<()> {
-    let db = serving.database();
-    match take(&mut call)? {
+    let (db, call) = (serving.database(), take(&mut call)?);
+    if !matches!(call, Call::OnCursor(_, CursorCall::Fetch(_) | CursorCall::Report(_))) {
+        serving.catch_up()?;
+    }
+    match call {
         Call::Open(name, true) => serving.reply(&Some(db.open_log(name)?.id())),
         Call::Open(name, false) => serving.reply(&db.find_log(name)?.map(|log| log.id())),
         Call::Delete(name) => serving.reply(&db.delete_log(name)?),

@@ -53,8 +53,10 @@ impl Served {
     pub(crate) fn raw(&self) -> Connection {
         let mut connection = Dialer::new(token()).connect(&self.address, 1).unwrap();
         assert_eq!(
-            exchange(&mut connection, &[&[1, 0][..], &tamarack_net::new_nonce().unwrap()].concat())
-                [0],
+            exchange(
+                &mut connection,
+                &[&[1, 0][..], &tamarack_net::new_nonce().unwrap(), &[0]].concat()
+            )[0],
             0
         );
         connection

@@ -45,7 +45,7 @@ fn errors_keep_their_kinds_and_spans() {
     struct Item {
         name: String,
     }
-    assert!((0..27).all(|number| ErrorKind::numbered(number).number() == number));
+    assert!((0..28).all(|number| ErrorKind::numbered(number).number() == number));
     let served = Served::new();
     let [local, remote] = [&*served, &served.client()].map(|db| {
         let items = db.open_table::<Item>().unwrap();

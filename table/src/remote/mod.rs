@@ -52,6 +52,9 @@ pub(crate) enum SentChange<'a> {
 pub fn serve(serving: &mut Serving<'_, '_>, mut call: &[u8]) -> Result<()> {
     let db = serving.database();
     let call = take(&mut call)?;
+    if !matches!(call, Call::OnLoader(..)) {
+        serving.catch_up()?;
+    }
     if let Call::Open(..) | Call::Delete(_) = call {
         forget_sources(serving);
     }

@@ -11,13 +11,15 @@ use tamarack_base::{Clock, SystemClock};
 use tamarack_pager::EncryptionKey;
 
 pub(crate) use self::storage::Storage;
+use crate::group::Replication;
 use crate::locks::{Locker, Owner};
 use crate::recorded::Handlers;
 use crate::{CustomHandler, PrepareHandler};
 
 /// What a commit has survived by the time that it returns.
 ///
-/// In every mode a crash loses whole transactions only. An in-memory database survives nothing.
+/// In every mode a crash loses whole transactions only. An in-memory database survives nothing. In a
+/// replicated one every mode gives what `Sync` does there: the commit is on the disks of a majority.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
 )]
@@ -73,6 +75,9 @@ pub struct Config {
     pub(crate) handlers: Handlers,
     /// Its engine only has the settings of a server, for a client.
     pub(crate) is_stand_in: bool,
+    /// It is a copy that is being made ready, and no member of its source's group.
+    pub(crate) is_staged: bool,
+    pub(crate) replication: Option<Arc<dyn Replication>>,
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) clock: Arc<dyn Clock>,
 }
@@ -113,6 +118,8 @@ impl Config {
             sort_memory: None,
             handlers: Handlers::default(),
             is_stand_in: false,
+            is_staged: false,
+            replication: None,
             fs: Arc::new(OsFileSystem),
             clock: Arc::new(SystemClock),
         }

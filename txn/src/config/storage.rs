@@ -118,6 +118,7 @@ impl Config {
             (self.compress == Some(true), "compressed"),
             (self.key.is_some(), "encrypted"),
             (self.cache_priming, "primed"),
+            (self.replication.is_some(), "replicated"),
             (!matches!(self.storage, Storage::OneFile), "kept in stripes or an array"),
         ];
         match needs_files.into_iter().find(|setting| setting.0) {
@@ -143,6 +144,8 @@ impl Config {
             cache_priming: false,
             capacity_limit: None,
             feed_history: Some(0),
+            is_staged: true,
+            replication: None,
             ..self.clone()
         }
     }

@@ -11,7 +11,7 @@ use tamarack_btree::Key;
 use tamarack_log::Position;
 
 use super::sequencer::OFFSET_BITS;
-use super::{Engine, IndexState, LogKey, Sequencer, number_in};
+use super::{Engine, IndexState, LogKey, Mandate, Member, Period, Sequencer, number_in};
 use crate::Durability;
 use crate::catalog::{CATALOG, EPOCH_KEY};
 use crate::write_set::{Outcome, Tally, WriteSet};
@@ -41,19 +41,51 @@ impl Engine {
         if let Some(epochs) = known {
             return Ok(epochs);
         }
-        let stored = self.find_locked(&*self.index(CATALOG)?, EPOCH_KEY.into())?;
-        let last = stored.map_or(Ok(0), |it| number_in(self.pager(), &it.read(&self.forest)?))?;
+        let last = self.stored_epoch()?;
         Ok(known.insert(Epochs { closed: last, last, is_open: false }))
+    }
+
+    pub(super) fn stored_epoch(&self) -> Result<u64> {
+        let stored = self.find_locked(&*self.index(CATALOG)?, EPOCH_KEY.into())?;
+        stored.map_or(Ok(0), |it| number_in(self.pager(), &it.read(&self.forest)?))
+    }
+
+    /// For a new leader: every log goes on from its last record, in a new epoch.
+    pub(super) fn forget_epochs(&self) -> Result<()> {
+        *self.epochs.lock() = None;
+        self.between_commits(|| {
+            self.open_indexes().0.iter().try_for_each(|index| self.follow_log(index))
+        })
+    }
+
+    /// If `index` is in use as a log, has that end where its tree does. No commit may be applied meanwhile.
+    pub(super) fn follow_log(&self, index: &IndexState) -> Result<()> {
+        let Some(sequencer) = index.sequencer.get() else { return Ok(()) };
+        let mut cursor = index.tree.cursor();
+        cursor.seek_before(&LogKey::provisional(0).encode())?;
+        let last = cursor.key().and_then(LogKey::decode).zip(cursor.stored()?);
+        sequencer.restart(last.map(|(key, value)| key.after(1, value.size())));
+        Ok(())
+    }
+
+    /// Runs `work` while a member applies no commit.
+    pub(crate) fn between_commits<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _between_commits = self.member().map(Member::between_commits);
+        work()
     }
 
     /// No log will ever have a new record at or below this.
     pub(crate) fn last_closed_lsn(&self) -> Result<u64> {
-        let closed = self.epochs(&mut self.epochs.lock())?.closed.min(LAST_EPOCH);
-        Ok(((closed + 1) << OFFSET_BITS) - 1)
+        let closed = match self.member() {
+            Some(member) => member.closed_epoch(),
+            None => self.epochs(&mut self.epochs.lock())?.closed,
+        };
+        Ok(((closed.min(LAST_EPOCH) + 1) << OFFSET_BITS) - 1)
     }
 
-    fn epoch_above(&self, spent: u64) -> Result<u64> {
+    fn epoch_above(&self, spent: u64, period: Option<&Period>) -> Result<u64> {
         let mut known = self.epochs.lock();
+        self.check_leading(period)?;
         let epochs = self.epochs(&mut known)?;
         if !epochs.is_open || epochs.last <= spent {
             let epoch = epochs.last.max(spent).saturating_add(1);
@@ -61,16 +93,16 @@ impl Engine {
                 let message = format!("the logs of {} have used up all their epochs", self.name);
                 return Err(Error::new(ErrorKind::TooLarge, message));
             }
-            self.store_epoch(epoch)?;
+            self.store_epoch(epoch, period)?;
             (epochs.last, epochs.is_open) = (epoch, true);
         }
         Ok(epochs.last)
     }
 
-    fn store_epoch(&self, epoch: u64) -> Result<()> {
+    fn store_epoch(&self, epoch: u64, period: Option<&Period>) -> Result<()> {
         let mut writes = WriteSet::default();
         writes.write(&self.index(CATALOG)?, Key::from(EPOCH_KEY), Some(&epoch.to_be_bytes()))?;
-        self.commit(writes, Durability::NoFlush)
+        self.commit(writes, Mandate { durability: Durability::NoFlush, period })
     }
 
     /// Has logs that are new from now on start in a later epoch than any record so far.
@@ -81,7 +113,7 @@ impl Engine {
     /// Leaves out `count` epochs, and all below `floor`.
     pub(super) fn skip_epochs(&self, count: u64, floor: u64) -> Result<()> {
         let last = self.epochs(&mut self.epochs.lock())?.last;
-        self.store_epoch(last.saturating_add(count).max(floor))
+        self.store_epoch(last.saturating_add(count).max(floor), None)
     }
 
     /// As [`commit`](Self::commit). Nothing can be claimed twice, so the appends need no locks.
@@ -89,7 +121,7 @@ impl Engine {
     pub(crate) fn commit_with_appends(
         &self,
         mut writes: WriteSet,
-        durability: Durability,
+        mandate: Mandate<'_>,
         sequencer_of: impl Fn(&Arc<IndexState>) -> Result<Arc<Sequencer>>,
     ) -> Result<()> {
         self.check_committable(&writes)?;
@@ -111,11 +143,13 @@ impl Engine {
                 });
             }
         }
-        let firsts = self.claim(&logs)?;
+        let turn = mandate.period.map(Period::turn_to_append);
+        self.check_leading(mandate.period)?;
+        let firsts = self.claim(&logs, mandate.period)?;
         logs.iter()
             .zip(&firsts)
             .for_each(|(log, &first)| writes.place_appends(log.position, first));
-        let committed = self.commit(writes, durability);
+        let committed = self.commit_holding(writes, mandate, turn);
         for (Appending { sequencer, tally, outcome, .. }, first) in logs.into_iter().zip(firsts) {
             match &committed {
                 Ok(()) => {
@@ -131,7 +165,7 @@ impl Engine {
     }
 
     /// All at once, so that any two commits have the same order in every log.
-    fn claim(&self, logs: &[Appending]) -> Result<SmallVec<[LogKey; 1]>> {
+    fn claim(&self, logs: &[Appending], period: Option<&Period>) -> Result<SmallVec<[LogKey; 1]>> {
         let now = self.config.clock.since_1970().as_millis() as u64;
         loop {
             let mut states: SmallVec<[_; 1]> =
@@ -146,7 +180,13 @@ impl Engine {
                     .collect());
             };
             drop(states);
-            let epoch = self.epoch_above(spent)?;
+            // Whatever has become of the new epoch, the commit that wanted it has not been made.
+            let epoch = self.epoch_above(spent, period).map_err(|error| match self.member() {
+                Some(member) if error.kind() == ErrorKind::OutcomeUnknown => {
+                    self.not_leader(member)
+                }
+                _ => error,
+            })?;
             log.sequencer.lock().begin_epoch(epoch);
         }
     }
@@ -170,6 +210,7 @@ impl Engine {
     pub(crate) fn check_may_grow(&self) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
+        self.check_in_touch()?;
         self.apply_stalled().map_err(|cause| {
             let kind = if cause.kind() == ErrorKind::Corrupt {
                 cause.kind()

@@ -162,7 +162,9 @@ impl Engine {
 
     /// Syncs the log, seals it if nobody is writing, and makes a checkpoint if one is due.
     fn maintain_log(&self) -> Result<()> {
-        let Some(log) = self.log() else { return Ok(()) };
+        if !self.is_durable() {
+            return Ok(());
+        }
         self.sync()?;
         let applied = self.apply_stalled();
         let mut checkpointer = self.checkpointer.lock();
@@ -174,8 +176,9 @@ impl Engine {
         if is_due && !self.background.is_suspended() {
             return applied.and(self.run_checkpoint(&mut checkpointer, true));
         }
-        let end = log.end().get();
-        if self.background.last_seen_end.swap(end, Relaxed) == end {
+        if let Some(log) = self.log()
+            && self.background.last_seen_end.swap(log.end().get(), Relaxed) == log.end().get()
+        {
             log.seal()?;
         }
         applied

@@ -44,6 +44,10 @@ impl Captured {
     pub(crate) fn position(&self) -> u64 {
         self.records.end.get()
     }
+
+    pub(super) fn needs_log_from(&self) -> u64 {
+        self.log_needed.get()
+    }
 }
 
 impl Engine {
@@ -70,7 +74,9 @@ impl Engine {
             }
             (Err(error), _) => return Err(error.context("cannot begin a backup")),
         };
-        let (records, log_needed) = (note.replay_from..end, Arc::new(note.replay_from));
+        // A member's checkpoint cuts no commit.
+        let start = if note.is_member { end } else { note.replay_from };
+        let (records, log_needed) = (start..end, Arc::new(note.replay_from));
         checkpointer.log_needed.extend((!records.is_empty()).then(|| Arc::downgrade(&log_needed)));
         let (mut record_count, mut record_bytes) = (0, 0);
         self.for_each_payload(&records, |payload| {
@@ -120,29 +126,44 @@ impl Engine {
     }
 
     pub(crate) fn restore(config: Config, backup: impl Read) -> Result<Arc<Self>> {
-        let reader = &mut Reader::new(backup, BACKUP)?;
+        let reader = Reader::new(backup, BACKUP)?;
         Self::replace(config, true, |target, staging, config| {
-            restore_log(reader, staging)?;
-            let create = |place_size: usize| {
-                target
-                    .check_place_size(place_size)
-                    .and_then(|()| staging.create_file(&staging.data, place_size))
-            };
-            Pager::restore(|bytes| reader.read(bytes), config.key.as_ref(), create)?.close()?;
-            if reader.remaining() > 0 {
-                return Err(reader.malformed());
-            }
+            stage(config, (target, staging), reader)?;
             Self::with_staged(config, staging, |engine| {
-                // Deleting a damaged index leaks pages, which must not make all later backups useless.
-                let Verification { problems, leaks, .. } = engine.verify(1, &())?;
-                if let Some(problem) = problems[..problems.len().saturating_sub(leaks)].first() {
-                    return Err(problem.context("the backup holds a damaged database"));
-                }
-                engine.skip_numbers_after_restore()?;
-                Ok(())
+                engine.check_restored().and_then(|()| engine.skip_numbers_after_restore())
             })
         })
     }
+
+    pub(super) fn stage_backup(
+        config: &Config,
+        files: (&Files, &Files),
+        backup: impl Read,
+    ) -> Result<()> {
+        stage(config, files, Reader::new(backup, BACKUP)?)
+    }
+
+    pub(super) fn check_restored(&self) -> Result<()> {
+        // Deleting a damaged index leaks pages, which must not make all later backups useless.
+        let Verification { problems, leaks, .. } = self.verify(1, &())?;
+        let damage = problems[..problems.len().saturating_sub(leaks)].first();
+        damage.map_or(Ok(()), |problem| Err(problem.context("the backup holds a damaged database")))
+    }
+}
+
+fn stage(
+    config: &Config,
+    (target, staging): (&Files, &Files),
+    mut reader: Reader<impl Read>,
+) -> Result<()> {
+    restore_log(&mut reader, staging)?;
+    let create = |place_size: usize| {
+        target
+            .check_place_size(place_size)
+            .and_then(|()| staging.create_file(&staging.data, place_size))
+    };
+    Pager::restore(|bytes| reader.read(bytes), config.key.as_ref(), create)?.close()?;
+    if reader.remaining() > 0 { Err(reader.malformed()) } else { Ok(()) }
 }
 
 fn restore_log(reader: &mut Reader<impl Read>, files: &Files) -> Result<()> {

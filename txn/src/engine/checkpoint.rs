@@ -8,12 +8,12 @@ use std::sync::Weak;
 use std::time::Duration;
 
 use tamarack_base::{Error, ErrorKind, Result};
-use tamarack_log::Position;
+use tamarack_log::{Log, Position};
 
-use super::Engine;
 use super::logging::RedoLog;
 use super::note::Note;
 use super::record::{CHUNK_LEN, Record};
+use super::{Engine, Member};
 use crate::sync::atomic::Ordering::SeqCst;
 
 /// The least and the most that a cut waits for the commit lock, whose holder may be this thread.
@@ -40,7 +40,7 @@ impl Engine {
     /// Makes every commit so far durable in the data file.
     pub(crate) fn checkpoint(&self) -> Result<()> {
         self.check_open()?;
-        if self.log().is_none() {
+        if !self.is_durable() {
             return Ok(());
         }
         // A commit that is stuck stays in the log, and must not keep the others from the file.
@@ -105,7 +105,8 @@ impl Engine {
     /// The bytes of log that recovery would read.
     pub(super) fn log_to_replay(&self, checkpointer: &Checkpointer) -> u64 {
         let from = checkpointer.durable.0.replay_from;
-        self.log().map_or(0, |log| log.end().get().saturating_sub(from.get()))
+        let end = self.log().map(Log::end).or_else(|| self.member().map(Member::visible));
+        end.map_or(0, |end| end.get().saturating_sub(from.get()))
     }
 
     /// Waits until nobody holds the commit lock, and keeps it so while the result lives.
@@ -123,16 +124,17 @@ impl Engine {
     fn cut(&self, checkpointer: &mut Checkpointer, keep_log: bool) -> Result<()> {
         self.check_writable()?;
         let mut note = Note {
-            has_log: keep_log && self.log().is_some(),
+            has_log: keep_log && self.is_durable(),
             roots: self.roots.root(),
             ..checkpointer.durable.0
         };
         let may_have_holders = !self.is_shutting_down.load(SeqCst);
         let _no_holders = may_have_holders.then(|| self.exclude_holders()).transpose()?;
+        let applied = self.member().map(Member::between_commits);
         self.pager().begin_checkpoint(|| {
             checkpointer.pages_at_cut = Some(self.pager().allocated_pages());
             let state = self.timeline.cut_state();
-            if state.is_torn {
+            if state.is_torn || applied.as_ref().is_some_and(|it| it.stalled.is_some()) {
                 let message = "no checkpoint can be made while a commit is not yet in the file";
                 return Err(Error::new(ErrorKind::Io, message));
             }
@@ -148,8 +150,13 @@ impl Engine {
                 (note.cut, note.synced_through) = (record.start, record.end);
                 note.replay_from = oldest.unwrap_or(note.cut);
             }
+            if let Some(applied) = &applied {
+                (note.replay_from, note.cut, note.synced_through) =
+                    (applied.needs_from, applied.through, applied.through);
+            }
             Ok(note.encode())
         })?;
+        drop(applied);
         checkpointer.pending = Some((note, self.config.clock.now()));
         tracing::debug!(database = self.name, "began a checkpoint");
         self.background.note_cut(note.cut);

@@ -6,7 +6,7 @@ use tamarack_base::Result;
 use tamarack_log::Log;
 
 use super::checkpoint::Checkpointer;
-use super::{Disk, Engine};
+use super::{Disk, Engine, Member};
 
 /// Dropping a database leaves at most this many bytes of log for the next opening to replay.
 const LOG_LEFT_ON_DROP: u64 = 1 << 20;
@@ -31,12 +31,14 @@ impl Engine {
         // First, so that a time-out leaves the database open, with its unlogged commits.
         let no_holders =
             (ending == Ending::Shutdown).then(|| self.exclude_holders()).transpose()?;
+        self.member().inspect(|member| member.stop(self));
         self.closed.store(true, SeqCst);
         self.is_shutting_down.store(no_holders.is_some(), SeqCst);
         drop(no_holders);
         self.locks.close(&self.closed_error());
         self.wake_readers();
         self.background.join();
+        let left = self.member().map_or(Ok(()), Member::leave);
         self.turnstile.drain();
         self.images.free_released();
 
@@ -45,6 +47,7 @@ impl Engine {
                 let applied = if ending == Ending::Close { Ok(()) } else { self.apply_stalled() };
                 self.close_files((disk, log), ending, applied)
             }
+            None if self.member().is_some() => self.close_member_files(ending).and(left),
             None => self.history().map_or(Ok(()), |redo| redo.log.close()),
         };
         let closed = self.pager().close();
@@ -86,6 +89,16 @@ impl Engine {
             self.pager().trim_file()?;
         }
         Ok(())
+    }
+
+    /// The checkpoint lets the data file be read without the group.
+    fn close_member_files(&self, ending: Ending) -> Result<()> {
+        self.run_checkpoint(&mut self.checkpointer.lock(), false)?;
+        self.disk
+            .iter()
+            .filter(|_| self.config.cache_priming)
+            .for_each(|disk| self.save_primer(&disk.files));
+        if ending == Ending::Shutdown { self.pager().trim_file() } else { Ok(()) }
     }
 
     /// Makes a checkpoint if the last one lacks a commit that was not logged.

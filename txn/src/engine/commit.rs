@@ -9,18 +9,44 @@ use super::logging::RedoLog;
 use super::record::{CHUNK_LEN, Record};
 use super::timeline::{Logged, Redo};
 use super::turnstile::Barging;
-use super::{Disk, Engine, is_temporary};
+use super::{Disk, Engine, IndexId, Period, is_temporary};
 use crate::Durability;
+use crate::catalog::UNDELIVERED;
 use crate::write_set::{IndexWrites, WriteSet};
 
+type Turn<'a> = Option<parking_lot::MutexGuard<'a, ()>>;
+
+/// How durable a commit is to be, and in a group the leadership that it must be made in.
+#[derive(Clone, Copy)]
+pub(crate) struct Mandate<'a> {
+    pub(crate) durability: Durability,
+    pub(crate) period: Option<&'a Period>,
+}
+
 impl Engine {
-    pub(crate) fn commit(&self, writes: WriteSet, durability: Durability) -> Result<()> {
+    #[inline]
+    pub(crate) fn commit(&self, writes: WriteSet, mandate: Mandate<'_>) -> Result<()> {
+        self.commit_holding(writes, mandate, None)
+    }
+
+    /// In a group, `turn` is held until the commit has its place in the log.
+    pub(super) fn commit_holding(
+        &self,
+        writes: WriteSet,
+        mandate: Mandate<'_>,
+        turn: Turn<'_>,
+    ) -> Result<()> {
         if writes.is_empty() {
-            return self.check_open();
+            // What it has read stands only if its locks did.
+            return match self.member().zip(mandate.period) {
+                Some((member, period)) if !period.is_active() => Err(self.not_leader(member)),
+                _ => self.check_open(),
+            };
         }
         let clears = writes.indexes().iter().any(IndexWrites::clears);
         let pass = self.turnstile.pass(&writes)?;
-        self.commit_in_turn(writes, durability).inspect_err(|_| self.tell_readers_of_failure())?;
+        self.commit_in_turn(writes, mandate, turn)
+            .inspect_err(|_| self.tell_readers_of_failure())?;
         drop(pass);
         if clears {
             self.reclaim_soon();
@@ -33,9 +59,9 @@ impl Engine {
         &self,
         _turn: &Barging<'_>,
         writes: WriteSet,
-        durability: Durability,
+        mandate: Mandate<'_>,
     ) -> Result<()> {
-        self.commit_in_turn(writes, durability)
+        self.commit_in_turn(writes, mandate, None)
     }
 
     #[inline]
@@ -52,14 +78,21 @@ impl Engine {
     }
 
     #[inline]
-    fn commit_in_turn(&self, writes: WriteSet, durability: Durability) -> Result<()> {
+    fn commit_in_turn(
+        &self,
+        writes: WriteSet,
+        Mandate { durability, period }: Mandate<'_>,
+        turn: Turn<'_>,
+    ) -> Result<()> {
         self.check_committable(&writes)?;
+        let is_own =
+            |id: IndexId| is_temporary(id) || (id == UNDELIVERED && self.member().is_some());
         match &self.disk {
             None => {
                 self.check_memory(writes.bytes(), writes.only_deletes())?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
-            Some(disk) if writes.indexes().iter().all(|writes| is_temporary(writes.index.id)) => {
+            Some(disk) if writes.indexes().iter().all(|writes| is_own(writes.index.id)) => {
                 self.check_headroom_unlogged(disk, &writes)?;
                 self.apply_or_stall(self.timeline.publish(writes, Redo::Needless));
             }
@@ -76,6 +109,12 @@ impl Engine {
                     .publish_unlogged(writes, || self.append(redo, &Record::Unlogged))?;
                 self.apply_or_stall(Arc::clone(&commit));
                 drop((between_cuts, commit));
+            }
+            Some(disk) if let Some(member) = self.member() => {
+                let period =
+                    period.filter(|it| it.is_open()).ok_or_else(|| self.not_leader(member))?;
+                self.check_headroom_unlogged(disk, &writes)?;
+                self.commit_to_group(member, period, writes, turn)?;
             }
             Some(Disk { redo: None, .. }) => return Err(self.read_only_error()),
             Some(disk @ Disk { redo: Some(redo), .. }) => {

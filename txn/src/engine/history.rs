@@ -38,6 +38,11 @@ impl Engine {
         self.disk.as_ref().and_then(|disk| disk.redo.as_ref().or(disk.history.as_ref()))
     }
 
+    pub(crate) fn history_start(&self) -> Option<Position> {
+        let of_group = self.member().map(|member| Position::new(member.group.committed().start));
+        of_group.or_else(|| self.history().map(|redo| redo.log.start()))
+    }
+
     /// Deletes what neither recovery nor a backup needs, but for `history` bytes of it.
     pub(super) fn trim_log(&self, checkpointer: &mut Checkpointer, history: u64) -> Result<()> {
         checkpointer.log_needed.retain(|position| position.strong_count() > 0);
@@ -45,6 +50,9 @@ impl Engine {
             checkpointer.log_needed.iter().filter_map(Weak::upgrade).map(|position| *position);
         let kept_from =
             Position::new(checkpointer.durable.0.replay_from.get().saturating_sub(history));
+        if let Some(member) = self.member().filter(|member| member.group.check().is_ok()) {
+            return member.group.compact(kept_from.get().min(member.group.committed().end));
+        }
         self.log().map_or(Ok(()), |log| log.trim_before(needed.fold(kept_from, Ord::min)))
     }
 

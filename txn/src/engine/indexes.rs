@@ -10,7 +10,7 @@ use tamarack_pager::{LoosePages, PageSet, Pager};
 
 use super::trash::is_trash_key;
 use super::{Engine, Sequence, Sequencer};
-use crate::catalog::is_reserved;
+use crate::catalog::{CATALOG, is_reserved, name_in};
 use crate::locks::IndexLocks;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicU64;
@@ -214,6 +214,14 @@ impl Engine {
         index.deleted_by.store(sequence, Release);
         drop(indexes);
         index.sequencer.get().inspect(|sequencer| sequencer.wakers.wake());
+        Ok(())
+    }
+
+    /// Gives an index that is in use the name that the catalog has for it.
+    pub(super) fn follow_name(&self, index: &IndexState) -> Result<()> {
+        if let Some(name) = name_in(&self.index(CATALOG)?.tree, index.id)? {
+            *index.locks.name.lock() = Some(name.into());
+        }
         Ok(())
     }
 

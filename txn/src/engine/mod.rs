@@ -1,7 +1,7 @@
 //! The local database behind the public handles.
 //!
 //! Locks are taken in this order: a transaction's state, `epochs`, `compacting`, the turnstile, `stall_retry`,
-//! `checkpointer`, `commit_lock`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
+//! `checkpointer`, `commit_lock`, a member's `applied`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
 //! The timeline, the before-images and the log come last, and nothing that enters the gate is
 //! dropped under them.
 
@@ -20,6 +20,7 @@ mod history;
 mod images;
 mod indexes;
 mod logging;
+mod member;
 mod memory;
 mod note;
 mod open;
@@ -40,12 +41,15 @@ mod verify;
 mod wakers;
 
 use std::sync::{OnceLock, Weak};
+use std::time::Duration;
 
 pub(crate) use backup::Captured;
 pub(crate) use close::Ending;
+pub(crate) use commit::Mandate;
 use crossbeam_utils::CachePadded;
 pub(crate) use indexes::{IndexId, IndexState, is_temporary, number_in};
 pub(crate) use logging::Records;
+pub(crate) use member::{Member, Period, start_task};
 pub(crate) use record::Record;
 pub(crate) use room::Room;
 pub use sequencer::LogKey;
@@ -82,7 +86,7 @@ use crate::sync::{Mutex, RwLock};
 /// The parts that an in-memory database lacks.
 struct Disk {
     files: Files,
-    /// `None` if the database is read-only.
+    /// `None` if the database is read-only, or a member of a group.
     redo: Option<RedoLog>,
     /// The log of a read-only database, for the change feed.
     history: Option<RedoLog>,
@@ -98,6 +102,7 @@ pub(crate) struct Engine {
     indexes: Mutex<Indexes>,
     trash: Trash,
     disk: Option<Disk>,
+    member: Option<Box<Member>>,
     pub(crate) locks: LockManager,
     pub(crate) timeline: CachePadded<Timeline>,
     pub(crate) images: CachePadded<Images>,
@@ -151,6 +156,11 @@ impl Engine {
     #[inline]
     fn log(&self) -> Option<&Log> {
         self.redo().map(|redo| &redo.log)
+    }
+
+    /// Whether its commits outlive it.
+    fn is_durable(&self) -> bool {
+        self.log().is_some() || self.member.is_some()
     }
 
     #[inline]
@@ -229,6 +239,19 @@ impl Engine {
         self.last_owner.fetch_max(owner, Relaxed);
     }
 
+    /// Keeps a prepared transaction's locks, unless its leadership is over. The next leader takes them again.
+    pub(crate) fn keep_in_doubt(&self, mut locker: Locker, period: Option<&Period>) {
+        let mut in_doubt = self.in_doubt.lock();
+        match self.member().is_none() || period.is_some_and(Period::is_open) {
+            true => in_doubt.push(locker),
+            false => locker.release_all(&self.locks),
+        }
+    }
+
+    fn release_in_doubt(&self) {
+        self.in_doubt.lock().drain(..).for_each(|mut locker| locker.release_all(&self.locks));
+    }
+
     pub(crate) fn flush(&self) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
@@ -238,6 +261,10 @@ impl Engine {
     pub(crate) fn sync(&self) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
+        if let Some(member) = self.member() {
+            // A majority has it all. This lets a reopening get as far without them.
+            return member.group.sync_commit(member.visible().get(), Duration::ZERO).map(drop);
+        }
         self.log().map_or(Ok(()), |log| log.sync_to(log.end()))
     }
 }

@@ -8,7 +8,7 @@ use super::timeline::Sequence;
 
 /// Covers this note, the catalog, the B+tree's pages and the contents of log records.
 const FORMAT_VERSION: u64 = 1;
-const FIELDS: usize = 10;
+const FIELDS: usize = 11;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Note {
@@ -16,6 +16,9 @@ pub(super) struct Note {
     pub(super) identity: u128,
     /// False in a new or shut down database, which is whole without one.
     pub(super) has_log: bool,
+    /// The log is a group's, and `identity` is that group's id. No commit is cut, and `replay_from` is
+    /// the first record of any whose last comes after the cut.
+    pub(super) is_member: bool,
     /// The root of the list of roots, or 0 before the first checkpoint.
     pub(super) roots: PageId,
     pub(super) last_sequence: Sequence,
@@ -57,6 +60,7 @@ impl Note {
             self.cut.get(),
             self.synced_through.get(),
             self.restored_to.map_or(0, Position::get),
+            self.is_member.into(),
         ];
         fields.into_iter().flat_map(u64::to_le_bytes).collect()
     }
@@ -76,9 +80,11 @@ impl Note {
                 cut,
                 synced,
                 restored_to,
+                is_member,
             ] => Ok(Self {
                 identity: u128::from(high) << 64 | u128::from(low),
                 has_log: has_log != 0,
+                is_member: is_member != 0,
                 roots,
                 last_sequence,
                 replay_from: Position::new(replay_from),

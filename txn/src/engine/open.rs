@@ -15,7 +15,7 @@ use super::history::reopen_after_shutdown;
 use super::logging::RedoLog;
 use super::note::Note;
 use super::timeline::Timeline;
-use super::{Disk, Engine};
+use super::{Disk, Engine, Member};
 use crate::Config;
 use crate::sync::Mutex;
 
@@ -31,7 +31,12 @@ impl Engine {
         if (config.read_only || !config.create) && !files.data_exists()? {
             return Err(files.not_found());
         }
-        if config.read_only {
+        if config.read_only && config.replication.is_some() {
+            return Err(Error::new(
+                ErrorKind::InvalidArgument,
+                "a member of a group cannot be read-only",
+            ));
+        } else if config.read_only {
             return Self::open_read_only(config, &files);
         }
         let lock = files.lock()?;
@@ -44,7 +49,10 @@ impl Engine {
             (false, false) => {
                 files.refuse_orphan_log().and_then(|()| files.create(&config, Note::default()))?
             }
-            (_, true) => files.create(&config, Note::default())?,
+            (_, true) => {
+                config.replication.iter().try_for_each(|it| it.destroy(files.home()))?;
+                files.create(&config, Note::default())?
+            }
             (true, false) => {}
         }
         Self::open_existing(config, &files, lock)
@@ -59,7 +67,7 @@ impl Engine {
     }
 
     /// Nothing is written until the header has been found to suit `config`.
-    fn open_pager(config: &Config, files: &Files) -> Result<(Pager, Note)> {
+    pub(super) fn open_pager(config: &Config, files: &Files) -> Result<(Pager, Note)> {
         let array = files.open_data(config.read_only)?;
         let found = Pager::describe(&*array)?;
         let note = Note::decode(&found.note, &array.name())?.for_opening();
@@ -75,8 +83,16 @@ impl Engine {
     }
 
     pub(super) fn open_existing(config: Config, files: &Files, lock: Lock) -> Result<Arc<Self>> {
+        if let Some(replication) = config.replication.clone() {
+            return Self::open_member(config, &*replication, files, lock);
+        }
         // This makes the header durable, which it must be before any log is dropped on its word.
         let (pager, mut note) = Self::open_pager(&config, files)?;
+        if note.is_member && config.is_staged {
+            note = Note { is_member: false, ..note.without_log(note.cut) };
+        } else if note.is_member {
+            return Err(member_error(files, "so it can only be written as one, with replication"));
+        }
         let log = if note.has_log {
             Log::open(files.log_config(note.identity), note.replay_from, note.synced_through)?
         } else if let Some(log) = reopen_after_shutdown(files, &note, Log::open) {
@@ -93,7 +109,7 @@ impl Engine {
             redo: Some(RedoLog::new(log, note.identity)),
             history: None,
         };
-        let engine = Self::assemble(config, pager, note, Some(disk), lock)?;
+        let engine = Self::assemble(config, pager, note, Some((disk, None)), lock)?;
         engine.list_trash()?;
         // No commit may rest on a new log until the header says that there is one.
         match engine.redo().filter(|_| note.has_log) {
@@ -115,6 +131,12 @@ impl Engine {
         }
         let (pager, note) = Self::open_pager(&config, files)?;
         let log = match note.has_log {
+            true if note.is_member => {
+                return Err(member_error(
+                    files,
+                    "and was not closed, so its latest commits are only in the group's log; start it again first",
+                ));
+            }
             true => Some(Log::open_read_only(
                 files.log_config(note.identity),
                 note.replay_from,
@@ -125,7 +147,8 @@ impl Engine {
         let end = log.as_ref().map_or(note.synced_through, Log::end);
         let history = log.map(|log| RedoLog::new(log, note.identity));
         let disk = Disk { files: files.clone(), redo: None, history };
-        let engine = Self::assemble(config, pager, note.without_log(end), Some(disk), lock)?;
+        let engine =
+            Self::assemble(config, pager, note.without_log(end), Some((disk, None)), lock)?;
         engine.list_trash()?;
         engine
             .history()
@@ -134,7 +157,7 @@ impl Engine {
         engine.start(files)
     }
 
-    fn start(self: Arc<Self>, files: &Files) -> Result<Arc<Self>> {
+    pub(super) fn start(self: Arc<Self>, files: &Files) -> Result<Arc<Self>> {
         if self.config.cache_priming {
             self.load_primer(files);
         }
@@ -145,13 +168,14 @@ impl Engine {
         Ok(self)
     }
 
-    fn assemble(
+    pub(super) fn assemble(
         config: Config,
         pager: Pager,
         note: Note,
-        disk: Option<Disk>,
+        stored: Option<(Disk, Option<Member>)>,
         lock: Lock,
     ) -> Result<Arc<Self>> {
+        let (disk, member) = stored.unzip();
         let forest = Forest::new(pager, config.fs.unique_number());
         let roots = if note.roots == 0 { forest.create_tree()? } else { forest.tree(note.roots) };
         let name = match &disk {
@@ -167,6 +191,7 @@ impl Engine {
             roots,
             indexes: Mutex::default(),
             disk,
+            member: member.flatten().map(Box::new),
             locks: Default::default(),
             timeline: Timeline::starting_after(note.last_sequence, log_end).into(),
             images: Default::default(),
@@ -198,4 +223,11 @@ impl Engine {
         engine.set_capacity_limit(engine.config.capacity_limit);
         Ok(Arc::new(engine))
     }
+}
+
+fn member_error(files: &Files, consequence: &str) -> Error {
+    Error::new(
+        ErrorKind::InvalidArgument,
+        format!("{} is a member of a replicated group, {consequence}", files.data.display()),
+    )
 }

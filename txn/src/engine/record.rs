@@ -14,6 +14,8 @@ const MIDDLE: u8 = 3;
 const LAST: u8 = 4;
 const CUT: u8 = 5;
 const UNLOGGED: u8 = 6;
+const LEADERSHIP: u8 = 7;
+const ABANDONED: u8 = 8;
 
 pub(crate) enum Record<'a> {
     /// Some of a commit's stream. A commit is known by the position of its first record.
@@ -22,6 +24,10 @@ pub(crate) enum Record<'a> {
     Cut(Vec<Position>),
     /// Tells the change feed that commits were made which are not in the log.
     Unlogged,
+    /// In a group: a member begins to lead, so the commits that are unfinished stay so.
+    Leadership,
+    /// In a group: the commit that began there will have no last record.
+    Abandoned(Position),
 }
 
 impl<'a> Record<'a> {
@@ -37,6 +43,8 @@ impl<'a> Record<'a> {
                 stream,
             ]),
             Self::Unlogged => append(&[&[UNLOGGED]]),
+            Self::Leadership => append(&[&[LEADERSHIP]]),
+            Self::Abandoned(first) => append(&[&[ABANDONED], &first.get().to_le_bytes()]),
             Self::Cut(ref unfinished) => {
                 let bytes: Vec<u8> =
                     unfinished.iter().flat_map(|it| it.get().to_le_bytes()).collect();
@@ -61,6 +69,8 @@ impl<'a> Record<'a> {
                 })
             }
             UNLOGGED if rest.is_empty() => Some(Self::Unlogged),
+            LEADERSHIP if rest.is_empty() => Some(Self::Leadership),
+            ABANDONED => Some(Self::Abandoned(position(rest.try_into().ok()?))),
             CUT => {
                 let (unfinished, []) = rest.as_chunks() else { return None };
                 Some(Self::Cut(unfinished.iter().map(position).collect()))

@@ -29,7 +29,6 @@ pub(super) fn is_survivable(error: &Error) -> bool {
 
 struct Replay<'a> {
     engine: &'a Engine,
-    redo: &'a RedoLog,
     batch: WriteSet,
     /// The batch is applied, or else spilled, when it takes this much memory.
     full_at: usize,
@@ -38,12 +37,12 @@ struct Replay<'a> {
 impl Engine {
     pub(super) fn recover(&self, redo: &RedoLog, note: &Note) -> Result<()> {
         let batch = WriteSet::default();
-        let mut replay = Replay { engine: self, redo, batch, full_at: BATCH_MEMORY };
+        let mut replay = Replay { engine: self, batch, full_at: BATCH_MEMORY };
         let unfinished = if note.has_unfinished() { replay.cut_at(note.cut)? } else { Vec::new() };
 
-        let (mut records, mut commits) = (Records::new(redo.log.reader(note.replay_from)?), 0_u64);
+        let (mut records, mut commits) = (self.records_at(note.replay_from)?, 0_u64);
         let (total_bytes, mut next_event) = (redo.log.end().get() - note.replay_from.get(), 0);
-        while let Some((Range { start: at, .. }, record)) = records.next(self, redo)? {
+        while let Some((Range { start: at, .. }, record)) = records.next(self)? {
             let done_bytes = at.get() - note.replay_from.get();
             if done_bytes >= next_event {
                 tracing::info!(database = self.name, done_bytes, total_bytes, "replaying the log");
@@ -57,7 +56,9 @@ impl Engine {
             let mut decoder = Decoder::new(self, Some(at));
             match continues {
                 None => replay.feed(&mut decoder, stream)?,
-                Some(first) => replay.chunks(&mut decoder, first, at)?,
+                Some(first) => {
+                    Records::chunks(self, first, at, |chunk| replay.feed(&mut decoder, chunk))?
+                }
             }
             decoder.finish()?;
             commits += 1;
@@ -100,25 +101,10 @@ impl Engine {
 
 impl Replay<'_> {
     fn cut_at(&self, at: Position) -> Result<Vec<Position>> {
-        match Records::new(self.redo.log.reader(at)?).next(self.engine, self.redo)? {
+        match self.engine.records_at(at)?.next(self.engine)? {
             Some((_, Record::Cut(unfinished))) => Ok(unfinished),
             _ => Err(self.engine.malformed_record(at)),
         }
-    }
-
-    /// Reads a commit of several records again, now that it is known to be whole.
-    fn chunks(&mut self, decoder: &mut Decoder<'_>, first: Position, last: Position) -> Result<()> {
-        let mut records = Records::new(self.redo.log.reader(first)?);
-        while let Some((Range { start: at, .. }, record)) = records.next(self.engine, self.redo)?
-            && at <= last
-        {
-            if let Record::Chunk { continues, stream, .. } = record
-                && continues.unwrap_or(at) == first
-            {
-                self.feed(decoder, stream)?;
-            }
-        }
-        Ok(())
     }
 
     fn feed(&mut self, decoder: &mut Decoder<'_>, chunk: &[u8]) -> Result<()> {

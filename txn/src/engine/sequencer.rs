@@ -99,6 +99,16 @@ impl Sequencer {
         Self { state: Mutex::new(state), wakers: Wakers::default() }
     }
 
+    /// For a member of a group, which has all records before `end` and will be given no others below it.
+    pub(super) fn restart(&self, end: Option<LogKey>) {
+        let mut state = self.lock();
+        end.into_iter().for_each(|end| state.raise_end(end));
+        state.claims.clear();
+        (state.next, state.has_epoch, state.released.0) = (state.end, false, state.end.lsn - 1);
+        drop(state);
+        self.wakers.wake();
+    }
+
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock()
     }
@@ -122,7 +132,11 @@ impl Sequencer {
 
     fn settle(&self, first: LogKey, fate: Fate) {
         let mut state = self.lock();
-        let place = state.claims.partition_point(|claim| claim.first.lsn < first.lsn);
+        // A restart has dropped the claims of an earlier leadership.
+        let Ok(place) = state.claims.binary_search_by_key(&first.lsn, |claim| claim.first.lsn)
+        else {
+            return;
+        };
         state.claims[place].fate = fate;
         if let Fate::Applied(_) = fate {
             let end = state.claims[place].end;

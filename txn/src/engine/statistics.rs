@@ -44,7 +44,10 @@ impl Engine {
             pages_read: pages.pages_read,
             pages_written: pages.pages_written,
             log_bytes: self.disk.as_ref().map_or(0, |disk| {
-                self.log().map_or_else(|| disk.files.log_bytes(), Log::size_on_disk)
+                let of_group = self.member().map(|member| member.group.size_on_disk());
+                of_group
+                    .or(self.log().map(Log::size_on_disk))
+                    .unwrap_or_else(|| disk.files.log_bytes())
             }),
             open_indexes,
             indexes_to_reclaim: self.trash.len(),
@@ -59,7 +62,10 @@ impl Engine {
             checkpoints: history.checkpoints,
             checkpoint_duration: history.checkpoint_duration,
             since_checkpoint: now.saturating_sub(history.last_checkpoint_at),
-            background_error: history.error,
+            background_error: self
+                .member()
+                .and_then(|member| member.check().err())
+                .or(history.error),
             readers: readers.collect::<Result<_>>()?,
         })
     }

@@ -30,6 +30,8 @@ pub(super) enum Redo {
     Logged(Logged),
     /// It is the sum of what recovery found in the log, and would be found again.
     Replayed,
+    /// It stands for all of a group's log up to there.
+    CaughtUp(Position),
     Unlogged,
     /// It changes nothing that outlives the process.
     Needless,
@@ -193,6 +195,8 @@ impl Timeline {
         if let Redo::Logged(Logged { last, end, .. }) = redo {
             state.settled.add(last..end);
             state.is_marked = false;
+        } else if let Redo::CaughtUp(end) = redo {
+            state.settled = Settled::up_to(end);
         }
         self.publish_under(state, commit)
     }

@@ -73,6 +73,7 @@ impl Index {
     pub(crate) fn check_key(&self, txn: &Transaction, key: &[u8]) -> Result<()> {
         self.db().engine().check_open()?;
         self.db().check_same(txn.database())?;
+        txn.check_leading(self.state().id)?;
         check_key(key)
     }
 

@@ -133,8 +133,8 @@ impl Index {
             engine.make_room(&mut writes, change.value.map(<[u8]>::len))?;
             writes.write(self.state(), key.into(), change.value)?;
             match &turn {
-                Some(turn) => engine.commit_barging(turn, writes, txn.durability())?,
-                None => engine.commit(writes, txn.durability())?,
+                Some(turn) => engine.commit_barging(turn, writes, txn.mandate())?,
+                None => engine.commit(writes, txn.mandate())?,
             }
         }
         Ok(changed)
@@ -160,7 +160,7 @@ impl Index {
                 (self.db().engine(), self.state(), WriteSet::default());
             let outcome = writes
                 .edit(index, key.into(), edit, |key| engine.find_locked(index, key.into()))
-                .and_then(|()| engine.commit(writes, txn.durability()));
+                .and_then(|()| engine.commit(writes, txn.mandate()));
             locked.release();
             outcome
         })

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use tamarack_base::{Error, Result};
 
-use crate::engine::{IndexState, LogKey, Sequencer};
+use crate::engine::{IndexState, LogKey, Mandate, Sequencer};
 use crate::write_set::{Outcome, WriteSet};
-use crate::{Database, Durability, Index, LockMode, Transaction};
+use crate::{Database, Index, LockMode, Transaction};
 
 /// An index that is appended to.
 #[derive(Clone)]
@@ -146,12 +146,10 @@ impl fmt::Debug for Sequenced {
 impl Database {
     /// Commits a user's writes, among which there may be appends.
     #[inline]
-    pub(crate) fn commit_writes(&self, writes: WriteSet, durability: Durability) -> Result<()> {
+    pub(crate) fn commit_writes(&self, writes: WriteSet, mandate: Mandate<'_>) -> Result<()> {
         match writes.has_appends() {
-            false => self.engine().commit(writes, durability),
-            true => {
-                self.engine().commit_with_appends(writes, durability, |it| self.sequencer_of(it))
-            }
+            false => self.engine().commit(writes, mandate),
+            true => self.engine().commit_with_appends(writes, mandate, |it| self.sequencer_of(it)),
         }
     }
 
@@ -161,13 +159,18 @@ impl Database {
         }
         // A prepared transaction comes back without the name, which the first handle sets for good.
         let index = self.index_by_id(state.id)?.ok_or_else(|| state.deleted())?;
-        let end =
-            match index.range(None, ..LogKey::provisional(0).encode()).next_back().transpose()? {
+        self.engine().between_commits(|| {
+            let end = match index
+                .range(None, ..LogKey::provisional(0).encode())
+                .next_back()
+                .transpose()?
+            {
                 Some(last) => log_key(&index, last.key())?.after(1, last.value().len() as u64),
                 None => LogKey { lsn: 1, ..LogKey::default() },
             };
-        // Nothing is appended before there is one, so the first to get here saw the true end.
-        Ok(Arc::clone(state.sequencer.get_or_init(|| Arc::new(Sequencer::new(end)))))
+            // Nothing is appended before there is one, so the first to get here saw the true end.
+            Ok(Arc::clone(state.sequencer.get_or_init(|| Arc::new(Sequencer::new(end)))))
+        })
     }
 }
 

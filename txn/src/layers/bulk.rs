@@ -62,6 +62,9 @@ impl Unnamed {
     /// Lists it under a name that no index has, and returns its id. Its entries survive a crash
     /// only after the next checkpoint, and snapshots can read it only once `txn` has committed.
     pub fn name(self, name: &str, txn: &Transaction) -> Result<u64> {
+        if self.db.engine().member().is_some() {
+            return self.copy_into(name, txn);
+        }
         let (engine, mut claimed) = (self.db.engine(), Vec::new());
         let listed = self.db.list_new_index(name.as_bytes(), |id| {
             engine.set_awaiting_tree(id, true);
@@ -72,5 +75,24 @@ impl Unnamed {
         let index = engine.index(adopted?)?;
         txn.state().writes.reveals.push(Arc::clone(&index));
         Ok(index.id)
+    }
+
+    /// The other members of a group get only what is logged.
+    fn copy_into(self, name: &str, txn: &Transaction) -> Result<u64> {
+        let (engine, mut cursor) = (self.db.engine(), self.built.0.cursor());
+        let index = Index::new(
+            &self.db,
+            engine.index(self.db.list_new_index(name.as_bytes(), |_| ())?)?,
+            name.as_bytes(),
+        );
+        super::lock_whole(txn, &index)?;
+        let writes = &mut txn.state().writes;
+        cursor.first()?;
+        while let Some((key, value)) = cursor.key().zip(cursor.value()?) {
+            engine.make_room(writes, Some(value.len()))?;
+            writes.write(index.state(), key.into(), Some(&value))?;
+            cursor.move_next()?;
+        }
+        Ok(index.id())
     }
 }

@@ -54,7 +54,7 @@ pub fn history(db: &Database) -> Result<(u64, u64)> {
         return Err(Error::new(ErrorKind::Unsupported, message));
     }
     let end = engine.timeline.settled().end();
-    Ok((engine.history().map_or(end, |redo| redo.log.start()).get(), end.get()))
+    Ok((engine.history_start().map_or(end, |start| start.min(end)).get(), end.get()))
 }
 
 /// What a [`Follower`] came upon. The numbers are positions in the log.
@@ -153,14 +153,12 @@ impl Follower {
 
     fn read_next(&mut self, visit: Visit<'_>) -> Result<Step> {
         let engine = self.db.engine();
-        let redo =
-            engine.history().ok_or_else(|| Error::new(ErrorKind::NotFound, "there is no log"))?;
         let records = match &mut self.records {
             Some(records) => records,
-            none => none.insert(Records::new(redo.log.reader_around(self.position)?)),
+            none => none.insert(engine.records_around(self.position)?),
         };
         let (at, record) = records
-            .next(engine, redo)?
+            .next(engine)?
             .ok_or_else(|| engine.damaged_record(self.position, "is missing"))?;
         self.position = at.end;
         Ok(match record {
@@ -168,7 +166,10 @@ impl Follower {
                 Step::Passed(at.end.get())
             }
             Record::Unlogged => Step::Unlogged(at.end.get()),
-            Record::Cut(_) | Record::Chunk { is_last: false, .. } => Step::Passed(at.end.get()),
+            Record::Cut(_)
+            | Record::Leadership
+            | Record::Abandoned(_)
+            | Record::Chunk { is_last: false, .. } => Step::Passed(at.end.get()),
             Record::Chunk { continues: None, stream, .. } => {
                 self.operations.feed(stream, visit)?;
                 self.operations
@@ -176,9 +177,9 @@ impl Follower {
                     .then_some(Step::Commit(at.end.get()))
                     .ok_or_else(|| engine.malformed_record(at.start))?
             }
-            Record::Chunk { continues: Some(first), .. } => match redo.log.reader(first) {
-                Ok(reader) => {
-                    self.long = Some(Long { first, end: at.end, records: Records::new(reader) });
+            Record::Chunk { continues: Some(first), .. } => match engine.records_at(first) {
+                Ok(records) => {
+                    self.long = Some(Long { first, end: at.end, records });
                     Step::Part(at.end.get())
                 }
                 Err(error) if error.kind() == ErrorKind::NotFound => Step::Lost(at.end.get()),
@@ -189,13 +190,11 @@ impl Follower {
 
     fn read_part(&mut self, visit: Visit<'_>) -> Result<Step> {
         let engine = self.db.engine();
-        let (Some(redo), Some(Long { first, end, records })) = (engine.history(), &mut self.long)
-        else {
+        let Some(Long { first, end, records }) = &mut self.long else {
             unreachable!("a long commit was found in a log");
         };
-        let (at, record) = records
-            .next(engine, redo)?
-            .ok_or_else(|| engine.damaged_record(*first, "has no end"))?;
+        let (at, record) =
+            records.next(engine)?.ok_or_else(|| engine.damaged_record(*first, "has no end"))?;
         if let Record::Chunk { continues, stream, .. } = record
             && continues.unwrap_or(at.start) == *first
         {

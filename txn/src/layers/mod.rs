@@ -39,10 +39,19 @@ inventory::collect!(LayerTask);
 
 impl Database {
     pub(crate) fn run_layer_tasks(&self) -> Result<bool> {
-        let mut tasks =
-            inventory::iter::<LayerTask>.into_iter().filter(|_| !self.engine().config.read_only);
-        tasks.try_fold(false, |has_more, task| Ok(task.0(self)? || has_more))
+        let may_write = !self.engine().config.read_only && self.is_leader();
+        let mut tasks = inventory::iter::<LayerTask>.into_iter().filter(|_| may_write);
+        match tasks.try_fold(false, |has_more, task| Ok::<bool, Error>(task.0(self)? || has_more)) {
+            // The next leader goes on with them.
+            Err(_) if !self.is_leader() => Ok(false),
+            outcome => outcome,
+        }
     }
+}
+
+/// Whether it is a member of a group, which may have less than the others.
+pub fn is_member(db: &Database) -> bool {
+    db.engine().member().is_some()
 }
 
 /// Has the background thread, if there is one, run the [`LayerTask`]s soon.

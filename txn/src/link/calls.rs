@@ -54,6 +54,41 @@ pub(crate) enum Call<'a> {
     OnSorter(Handle, #[serde(borrow)] SorterCall<'a>),
     OnHandler(&'a str, #[serde(borrow)] HandlerCall<'a>),
     Upkeep(#[serde(borrow)] UpkeepCall<'a>),
+    OnGroup(GroupCall),
+}
+
+impl Call<'_> {
+    /// Whether, outside a transaction, its answer rests on the latest commits without making one.
+    pub(crate) fn reads_latest(&self) -> bool {
+        use IndexCall::{Change, Length, Load, LoadMany, ReadAt, Scan};
+        match self {
+            Self::OnIndex(
+                _,
+                Load { sight, .. }
+                | LoadMany { sight, .. }
+                | Scan { sight, .. }
+                | Length { sight, .. }
+                | ReadAt { sight, .. },
+            ) => sight.snapshot.is_none(),
+            Self::OnIndex(_, Change { when: When::Always, .. }) => false,
+            Self::BeginRead(_)
+            | Self::Adopt
+            | Self::Open(..)
+            | Self::OnIndex(..)
+            | Self::Upkeep(UpkeepCall::BeginBackup(_)) => true,
+            _ => false,
+        }
+    }
+}
+
+/// Each does and returns what the method of its name does.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum GroupCall {
+    IsLeader,
+    Failover,
+    CatchUp,
+    Members,
+    Remove(u64),
 }
 
 impl Message for Call<'_> {

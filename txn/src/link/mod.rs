@@ -6,6 +6,7 @@
 
 pub(crate) mod calls;
 mod index;
+mod routing;
 mod serve;
 mod sorter;
 mod stream;
@@ -23,6 +24,7 @@ use std::time::Duration;
 pub use calls::Sight;
 pub(crate) use index::RemoteIndex;
 use parking_lot::Mutex;
+pub use routing::{Roster, Wishes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 pub use serve::{Attendant, Batch, LayerServer, Limits, Peer, Serving, Session, Streamed};
@@ -52,6 +54,15 @@ pub trait Transport: Send + Sync {
     /// An idle one, if there is one.
     fn idle_channel(&self) -> Option<Box<dyn Channel>>;
 
+    /// How long a call waits for a leader. `None` unless it follows that of a group.
+    fn leader_patience(&self) -> Option<Duration>;
+
+    /// How many other members that group has.
+    fn replicas(&self) -> usize;
+
+    /// A client of just that one, which takes stale reads.
+    fn replica(&self, number: usize) -> Result<Database>;
+
     /// In the test suites, the database at the other end, whose background steps they drive.
     fn served(&self) -> Option<Database>;
 
@@ -72,6 +83,12 @@ pub trait Channel: Send {
 
     /// The last that came.
     fn frame(&self) -> &[u8];
+
+    /// Has the next connections look for the leader anew.
+    fn disown(&mut self);
+
+    /// Has it cut once the client turns to another member.
+    fn tie_to_member(&mut self);
 
     /// Makes it idle.
     fn give_back(self: Box<Self>);
@@ -111,6 +128,8 @@ struct Exchange<'a> {
     stop: Option<(Handle, &'a AtomicBool)>,
     /// Answers the server's questions.
     hear: Option<Hear<'a>>,
+    /// Whether it waits for a group to have a leader.
+    is_patient: bool,
 }
 
 /// A client's way to its server.
@@ -128,7 +147,7 @@ pub struct Link {
 
 impl<'a> Exchange<'a> {
     fn new(effect: Effect, frame: &'a [u8]) -> Self {
-        Self { effect, opening: None, frame, stop: None, hear: None }
+        Self { effect, opening: None, frame, stop: None, hear: None, is_patient: true }
     }
 }
 
@@ -267,17 +286,28 @@ impl Link {
             return self.transaction_of(txn)?.exchange(self, txn, exchange, read);
         }
         let (mut may_repeat, mut is_repeated) = (exchange.effect == Effect::Repeatable, false);
+        let mut search = self.search(exchange.is_patient);
         loop {
-            let mut channel = (if is_repeated {
+            let channel = if is_repeated {
                 self.transport.new_channel()
             } else {
                 self.transport.channel(!may_repeat)
-            })
-            .map_err(|error| self.explain(error, Effect::Once))?;
+            };
+            let mut channel = match channel {
+                Ok(channel) => channel,
+                Err(error) => {
+                    search.go_on(self, self.explain(error, Effect::Once))?;
+                    continue;
+                }
+            };
             match self.converse(&mut *channel, &mut exchange, &mut read) {
                 Ok(outcome) => {
+                    let is_misdirected = self.is_misdirected(&mut *channel, &outcome);
                     channel.give_back();
-                    return outcome;
+                    match outcome {
+                        Err(error) if is_misdirected => search.go_on(self, error)?,
+                        outcome => return outcome,
+                    }
                 }
                 Err(_) if may_repeat && self.check_open().is_ok() => {
                     (may_repeat, is_repeated) = (false, true)

@@ -73,7 +73,13 @@ impl Line {
         let channel = match &mut self.channel {
             Some(channel) => channel,
             none => {
-                let channel = none.insert(link.transport.channel(true)?);
+                let mut search = link.search(true);
+                let channel = loop {
+                    match link.transport.channel(true) {
+                        Ok(channel) => break none.insert(channel),
+                        Err(error) => search.go_on(link, error)?,
+                    }
+                };
                 let begin = Call::Begin {
                     owner: txn.owner(),
                     durability: txn.durability(),
@@ -130,17 +136,31 @@ impl RemoteTransaction {
         link: &Link,
         txn: &Transaction,
         mut exchange: Exchange<'_>,
-        read: impl FnOnce(&[u8]) -> Result<T>,
+        mut read: impl FnMut(&[u8]) -> Result<T>,
     ) -> Result<T> {
         let mut line = self.lock_line()?;
         *self.hearer.lock() = exchange.hear.is_some().then(|| thread::current().id());
-        let outcome = match line
-            .channel(link, txn)
-            .map(|channel| link.converse(channel, &mut exchange, read))
-        {
-            Ok(Ok(outcome)) => outcome,
-            Ok(Err(error)) => Err(line.lose(link, txn, error, exchange.effect)),
-            Err(error) => Err(line.lose(link, txn, error, Effect::Once)),
+        // Until its first answer it has seen nothing, so it can begin again at another member.
+        let first_calls = (line.channel.is_none() && link.transport.leader_patience().is_some())
+            .then(|| line.unsent.clone());
+        let mut search = link.search(true);
+        let outcome = loop {
+            let answered = line.channel(link, txn).map(|channel| {
+                let outcome = link.converse(channel, &mut exchange, &mut read)?;
+                Ok((link.is_misdirected(channel, &outcome), outcome))
+            });
+            match (answered, &first_calls) {
+                (Ok(Ok((true, Err(error)))), Some(calls)) => {
+                    line.channel = None;
+                    line.unsent.clone_from(calls);
+                    if let Err(error) = search.go_on(link, error) {
+                        break Err(line.lose(link, txn, error, Effect::Once));
+                    }
+                }
+                (Ok(Ok((_, outcome))), _) => break outcome,
+                (Ok(Err(error)), _) => break Err(line.lose(link, txn, error, exchange.effect)),
+                (Err(error), _) => break Err(line.lose(link, txn, error, Effect::Once)),
+            }
         };
         *self.hearer.lock() = None;
         drop(line);
@@ -158,9 +178,9 @@ impl RemoteTransaction {
         {
             return Ok(());
         }
-        line.channel(link, txn)
-            .and_then(Channel::flush)
-            .map_err(|error| line.lose(link, txn, error, Effect::Once))
+        let sent = line.channel(link, txn).and_then(Channel::flush);
+        sent.map_err(|error| line.lose(link, txn, error, Effect::Once))
+            .inspect_err(|error| txn.note_failure(error))
     }
 
     /// 0 if the server cannot be reached.
@@ -257,7 +277,7 @@ impl Link {
 
 impl Transaction {
     pub(super) fn note_failure(&self, error: &Error) {
-        self.state().locker.was_refused |= error.is_retryable();
+        self.state().locker.was_refused |= self.database().may_retry(error);
     }
 
     fn may_pipeline(&self, pipelining: Pipelining) -> bool {

@@ -67,6 +67,7 @@ impl Link {
     fn listen(&self) -> Result<()> {
         let (mut channel, frame) =
             (self.transport.new_channel()?, self.frame(wire::CALL, &Call::AwaitWakes)?);
+        channel.tie_to_member();
         loop {
             let woken: Vec<Handle> = self.converse(
                 &mut *channel,

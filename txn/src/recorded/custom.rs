@@ -10,7 +10,7 @@ use tamarack_btree::Key;
 use super::handlers::check_message;
 use super::{Kind, record_key, records_from};
 use crate::catalog::{RECORDS, REDO, UNDELIVERED};
-use crate::engine::IndexId;
+use crate::engine::{IndexId, Mandate};
 use crate::link::calls::{Call, HandlerCall};
 use crate::locks::Owner;
 use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
@@ -85,7 +85,7 @@ impl CustomWriter {
         }
         let (bytes, mut state) = (self.encode(txn, message.as_ref(), None)?, txn.state());
         let key = record_key(txn.id(), Kind::Undo, state.recorded.undo_messages);
-        self.db.commit_record((RECORDS, &key), Some(&bytes), txn.durability())?;
+        self.db.commit_record((RECORDS, &key), Some(&bytes), txn.mandate())?;
         state.recorded.undo_messages += 1;
         Ok(())
     }
@@ -138,16 +138,19 @@ impl Database {
         &self,
         owner: Owner,
         first: u64,
-        durability: Durability,
+        mandate: Mandate<'_>,
     ) -> Result<()> {
-        self.undo_from(owner, first, durability).inspect_err(|error| self.note_undelivered(error))
+        // Once its leadership is over, the next leader delivers them.
+        let is_ours = || self.engine().check_leading(mandate.period);
+        let outcome = is_ours().and_then(|()| self.undo_from(owner, first, mandate));
+        outcome.inspect_err(|error| is_ours().iter().for_each(|()| self.note_undelivered(error)))
     }
 
     fn note_undelivered(&self, cause: &Error) {
         self.engine().undelivered.get_or_init(|| cause.clone());
     }
 
-    fn undo_from(&self, owner: Owner, first: u64, durability: Durability) -> Result<()> {
+    fn undo_from(&self, owner: Owner, first: u64, mandate: Mandate<'_>) -> Result<()> {
         // A commit whose fate is unknown may yet turn out to stand.
         self.engine().check_writable()?;
         for entry in
@@ -163,13 +166,16 @@ impl Database {
                     Error::new(ErrorKind::InvalidState, text)
                 },
             )??;
-            self.commit_record((RECORDS, entry.key()), None, durability)?;
+            self.commit_record((RECORDS, entry.key()), None, mandate)?;
         }
         Ok(())
     }
 
     /// Delivers and deletes what recovery has found.
-    pub(super) fn deliver_redo(&self) -> Result<()> {
+    pub(crate) fn deliver_redo(&self) -> Result<()> {
+        if self.engine().find_or_make_index(UNDELIVERED, false)?.is_none() {
+            return Ok(());
+        }
         let mut stuck: BTreeSet<String> = BTreeSet::new();
         for entry in self.own_index(UNDELIVERED)?.scan(None) {
             let entry = entry?;
@@ -182,8 +188,13 @@ impl Database {
                 Some((index, key)) => handler.redo_for_key(self, message.body, index, key),
                 None => handler.redo(self, message.body),
             });
-            let delete =
-                |()| self.commit_record((UNDELIVERED, entry.key()), None, Durability::NoSync);
+            let delete = |()| {
+                self.commit_record(
+                    (UNDELIVERED, entry.key()),
+                    None,
+                    Mandate { durability: Durability::NoSync, period: None },
+                )
+            };
             if let Err(error) = delivered.and_then(delete) {
                 tracing::error!(%error, "redo messages are left for the next opening");
                 self.note_undelivered(&error);

@@ -19,10 +19,10 @@ use tamarack_base::{Error, Result};
 use tamarack_btree::Key;
 
 use crate::catalog::RECORDS;
-use crate::engine::IndexId;
+use crate::engine::{IndexId, Mandate};
 use crate::locks::Owner;
 use crate::write_set::WriteSet;
-use crate::{Database, Durability, View};
+use crate::{Database, View};
 
 /// What a transaction has recorded.
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,11 +82,11 @@ impl Database {
         &self,
         (index, key): (IndexId, &[u8]),
         value: Option<&[u8]>,
-        durability: Durability,
+        mandate: Mandate<'_>,
     ) -> Result<()> {
         let mut writes = WriteSet::default();
         self.add_record(&mut writes, index, key, value)?;
-        self.engine().commit(writes, durability)
+        self.engine().commit(writes, mandate)
     }
 
     /// Adds to `writes` the deletion of all that `owner` has recorded.
@@ -97,13 +97,13 @@ impl Database {
     }
 
     /// Makes a prepared transaction an ordinary one, which a crash rolls back.
-    pub(crate) fn unprepare(&self, owner: Owner, durability: Durability) -> Result<()> {
+    pub(crate) fn unprepare(&self, owner: Owner, mandate: Mandate<'_>) -> Result<()> {
         let mut writes = WriteSet::default();
         let prepared = record_key(owner, Kind::Header, 0)..record_key(owner, Kind::Undo, 0);
         for key in self.own_index(RECORDS)?.keys(None, prepared) {
             self.add_record(&mut writes, RECORDS, &key?, None)?;
         }
-        self.engine().commit(writes, durability)
+        self.engine().commit(writes, mandate)
     }
 
     fn malformed_records(&self) -> Error {

@@ -151,7 +151,7 @@ impl PrepareWriter {
         };
         encode_locks(&state.locker, |bytes| add(Kind::Locks, bytes))?;
         engine.encode_writes(&state.writes, |chunk, _| add(Kind::Writes, chunk))?;
-        engine.commit(records, txn.durability()).inspect_err(|error| {
+        engine.commit(records, txn.mandate()).inspect_err(|error| {
             state.failure = Some(error.clone()).filter(|it| it.kind() == ErrorKind::OutcomeUnknown);
         })?;
         state.recorded = recorded;
@@ -179,7 +179,7 @@ impl PrepareWriter {
         self.db
             .erase_records(txn.id(), &mut writes)
             .and_then(|()| self.add_header(&mut writes, txn, message.as_ref(), (true, recorded)))
-            .and_then(|()| self.db.commit_writes(writes, txn.durability()))
+            .and_then(|()| self.db.commit_writes(writes, txn.mandate()))
             .inspect_err(|error| state.failure = Some(error.clone()))?;
         state.recorded = recorded;
         state.locker.release_all(&self.db.engine().locks);
@@ -206,6 +206,7 @@ impl PrepareWriter {
     fn check(&self, txn: &Transaction, message: &[u8]) -> Result<()> {
         self.db.engine().check_open()?;
         self.db.check_same(txn.database())?;
+        txn.check_leading(RECORDS)?;
         check_message(message)?;
         match txn.durability() {
             Durability::NoRedo => refuse("its durability is `NoRedo`"),

@@ -2,17 +2,18 @@
 
 use std::mem;
 use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
 
-use tamarack_base::Result;
+use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::Key;
 
 use super::prepare::Header;
 use super::{Kind, Prepared, record_key, records_from};
-use crate::catalog::{RECORDS, UNDELIVERED, is_reserved};
-use crate::engine::{Decoder, number_in};
+use crate::catalog::{RECORDS, is_reserved};
+use crate::engine::{Decoder, Mandate, Member, Period, number_in};
 use crate::locks::{Locker, Owner};
 use crate::span::Span;
-use crate::{Database, Durability, Index, LockMode, Transaction, View, varint};
+use crate::{Database, Durability, LockMode, Transaction, View, varint};
 
 impl Database {
     /// Hands over the [prepared](crate::PrepareWriter) transactions that are in doubt: those that
@@ -24,10 +25,9 @@ impl Database {
             return link.take_prepared(self);
         }
         self.engine().check_open()?;
-        let mut lockers = mem::take(&mut *self.engine().in_doubt.lock());
-        lockers.sort_by_key(Locker::owner);
+        self.engine().check_leading(self.period().as_deref())?;
         // From here on, an error puts them all back as they are dropped.
-        let transactions: Vec<Transaction> = lockers.into_iter().map(|it| self.adopt(it)).collect();
+        let transactions = self.adopt_in_doubt();
         let (mut prepared, mut failure) = (Vec::new(), None);
         for outcome in transactions.into_iter().map(|transaction| self.read_back(transaction)) {
             match outcome {
@@ -40,32 +40,45 @@ impl Database {
 
     /// Finishes an opening. A handler's failure is logged, and leaves its records for the next.
     pub(crate) fn resume(&self) -> Result<()> {
-        let engine = self.engine();
-        let unprepared = match engine.find_or_make_index(RECORDS, false)? {
-            Some(_) => self.restore_locks(&self.own_index(RECORDS)?)?,
-            None => Vec::new(),
-        };
-        if engine.find_or_make_index(UNDELIVERED, false)?.is_some() {
-            self.deliver_redo()?;
-        }
-        for owner in unprepared.into_iter().rev() {
-            if let Err(error) = self.deliver_undo(owner, 0, Durability::Sync) {
-                tracing::error!(%error, "undo messages are left for the next opening");
+        let unprepared = self.restore_unfinished(false)?;
+        self.deliver_redo()?;
+        self.undo_unprepared(unprepared);
+        self.recover_prepared(self.adopt_in_doubt());
+        Ok(())
+    }
+
+    fn period(&self) -> Option<Arc<Period>> {
+        self.engine().member().and_then(Member::period)
+    }
+
+    pub(crate) fn undo_unprepared(&self, owners: Vec<Owner>) {
+        let period = self.period();
+        let mandate = Mandate { durability: Durability::Sync, period: period.as_deref() };
+        for owner in owners.into_iter().rev() {
+            if let Err(error) = self.deliver_undo(owner, 0, mandate) {
+                tracing::error!(%error, "undo messages are left for the next opening or leader");
             }
         }
-        let lockers = mem::take(&mut *engine.in_doubt.lock());
-        for transaction in lockers.into_iter().map(|it| self.adopt(it)).collect::<Vec<_>>() {
-            let (id, handlers) = (transaction.id(), &engine.config.handlers);
+    }
+
+    /// Gives each to its handler.
+    pub(crate) fn recover_prepared(&self, transactions: Vec<Transaction>) {
+        for transaction in transactions {
+            let (id, handlers) = (transaction.id(), &self.engine().config.handlers);
             let recover = |it: Prepared| handlers.prepare(&it.header.handler)?.recover(it);
             if let Err(error) = self.read_back(transaction).and_then(recover) {
                 tracing::error!(%error, transaction = id, "a prepared transaction's handler failed");
             }
         }
-        Ok(())
     }
 
-    /// Puts the prepared transactions in doubt, and returns the ids of the others.
-    fn restore_locks(&self, records: &Index) -> Result<Vec<Owner>> {
+    /// Puts the prepared transactions in doubt, and returns the ids of the others. *Stragglers* are
+    /// open transactions of an earlier leadership, which may have the locks that those need.
+    pub(crate) fn restore_unfinished(&self, has_stragglers: bool) -> Result<Vec<Owner>> {
+        if self.engine().find_or_make_index(RECORDS, false)?.is_none() {
+            return Ok(Vec::new());
+        }
+        let records = self.own_index(RECORDS)?;
         let (mut unprepared, mut after) = (Vec::new(), Unbounded);
         while let Some(key) = records.keys(None, (after, Unbounded)).next().transpose()? {
             let owner = number_in(self.engine().pager(), key.get(..8).unwrap_or_default())?;
@@ -75,14 +88,18 @@ impl Database {
                 unprepared.push(owner);
                 continue;
             }
+            if has_stragglers {
+                let message = "a prepared transaction needs its locks, and one from an earlier leadership is still open; drop that";
+                return Err(Error::new(ErrorKind::InvalidState, message));
+            }
             let mut locker = self.engine().config.locker(owner);
             locker.set_label(&self.engine().locks, "prepared".into());
             // Escalating now could cover the keys of one whose turn is yet to come.
             locker.hold_off_escalation();
-            for entry in records.range(None, records_from(owner, Kind::Locks, 0)) {
-                self.lock_again(&mut locker, entry?.value())?;
-            }
-            self.engine().in_doubt.lock().push(locker);
+            let mut locks = records.range(None, records_from(owner, Kind::Locks, 0));
+            let locked = locks.try_for_each(|entry| self.lock_again(&mut locker, entry?.value()));
+            self.engine().keep_in_doubt(locker, self.period().as_deref());
+            locked?;
         }
         Ok(unprepared)
     }
@@ -110,12 +127,24 @@ impl Database {
         Ok(())
     }
 
-    fn adopt(&self, locker: Locker) -> Transaction {
-        let transaction = Transaction::new(self, locker.owner(), Durability::Sync);
-        let mut state = transaction.state();
-        (state.locker, state.recorded.is_prepared) = (locker, true);
-        drop(state);
-        transaction
+    /// Makes transactions of all that are in doubt, oldest first.
+    pub(crate) fn adopt_in_doubt(&self) -> Vec<Transaction> {
+        let (period, mut in_doubt) = (self.period(), self.engine().in_doubt.lock());
+        let are_ours =
+            self.engine().member().is_none() || period.as_ref().is_some_and(|it| it.is_open());
+        let mut lockers: Vec<Locker> =
+            if are_ours { mem::take(&mut *in_doubt) } else { Vec::new() };
+        drop(in_doubt);
+        lockers.sort_by_key(Locker::owner);
+        let adopt = |locker: Locker| {
+            let transaction =
+                Transaction::within(period.clone(), self, locker.owner(), Durability::Sync);
+            let mut state = transaction.state();
+            (state.locker, state.recorded.is_prepared) = (locker, true);
+            drop(state);
+            transaction
+        };
+        lockers.into_iter().map(adopt).collect()
     }
 
     /// Gives a prepared transaction the writes that it had when it was prepared.
@@ -124,7 +153,7 @@ impl Database {
         let header = records.load(None, record_key(owner, Kind::Header, 0))?;
         let header =
             header.and_then(|it| Header::decode(&it)).ok_or_else(|| self.malformed_records())?;
-        self.deliver_undo(owner, header.recorded.undo_messages, Durability::Sync)?;
+        self.deliver_undo(owner, header.recorded.undo_messages, transaction.mandate())?;
         let (mut state, mut decoder) = (transaction.state(), Decoder::new(self.engine(), None));
         for entry in records.range(None, records_from(owner, Kind::Writes, 0)) {
             self.engine().make_room(&mut state.writes, None)?;

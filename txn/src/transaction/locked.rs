@@ -14,6 +14,7 @@ use crate::{Access, Index, Isolation, LockMode};
 
 /// A key that a transaction is working on. Other threads are kept out of the transaction meanwhile.
 pub(crate) struct Locked<'a> {
+    txn: &'a Transaction,
     state: MutexGuard<'a, State>,
     index: &'a Index,
     key: Key,
@@ -27,7 +28,7 @@ impl Transaction {
     pub(crate) fn at_key<'a>(&'a self, index: &'a Index, key: &[u8]) -> Result<Locked<'a>> {
         index.check_key(self, key)?;
         let state = self.state();
-        Ok(Locked { mark: state.locker.mark(), state, index, key: key.into() })
+        Ok(Locked { txn: self, mark: state.locker.mark(), state, index, key: key.into() })
     }
 
     #[inline]
@@ -74,6 +75,8 @@ impl Locked<'_> {
     pub(crate) fn lock(&mut self, mode: LockMode) -> Result<()> {
         let (manager, index) = (&Self::engine(self.index).locks, self.index.state());
         self.state.locker.lock_key(manager, &index.locks, &self.key, mode)?;
+        // Again, for it may have waited.
+        self.txn.check_leading(index.id)?;
         index.check_exists()
     }
 

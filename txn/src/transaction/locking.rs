@@ -100,7 +100,9 @@ impl Transaction {
 
     pub(crate) fn lock_range(&self, index: &Index, span: &Span, mode: LockMode) -> Result<()> {
         let (manager, locks) = (&self.db.engine().locks, &index.state().locks);
-        self.state().locker.lock_range(manager, locks, span, mode)
+        self.check_leading(index.id())?;
+        self.state().locker.lock_range(manager, locks, span, mode)?;
+        self.check_leading(index.id())
     }
 
     /// A client must [settle](Self::settle) it.

@@ -4,6 +4,7 @@ mod locked;
 mod locking;
 mod scope;
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use std::{fmt, mem};
@@ -15,6 +16,7 @@ use scope::ScopeState;
 use serde::de::DeserializeOwned;
 use tamarack_base::{Error, ErrorKind, Result};
 
+use crate::engine::{IndexId, Mandate, Member, Period, is_temporary};
 use crate::link::calls::{Call, Ending, TransactionCall};
 use crate::link::{Link, RemoteTransaction};
 use crate::locks::{Locker, Owner};
@@ -40,6 +42,8 @@ pub struct Transaction {
     db: Database,
     id: Owner,
     durability: Durability,
+    /// In a group, the leadership that it began in. Without one it can use only temporary indexes.
+    period: Option<Arc<Period>>,
     /// A client's has only its settings and scopes.
     state: Mutex<State>,
     remote: Option<Box<RemoteTransaction>>,
@@ -69,6 +73,22 @@ impl State {
 impl Transaction {
     #[inline]
     pub(crate) fn new(db: &Database, id: Owner, durability: Durability) -> Self {
+        let period = db.engine().member().and_then(Member::period);
+        let id = if period.as_ref().is_none_or(|it| it.admits(id)) {
+            id
+        } else {
+            db.engine().new_owner()
+        };
+        Self::within(period, db, id, durability)
+    }
+
+    #[inline]
+    pub(crate) fn within(
+        period: Option<Arc<Period>>,
+        db: &Database,
+        id: Owner,
+        durability: Durability,
+    ) -> Self {
         let state = Mutex::new(State {
             locker: db.engine().config.locker(id),
             writes: WriteSet::default(),
@@ -80,7 +100,29 @@ impl Transaction {
             failure: None,
         });
         db.engine().open_transactions.fetch_add(1, Relaxed);
-        Self { db: db.clone(), id, durability, state, remote: db.is_remote().then(Box::default) }
+        Self {
+            db: db.clone(),
+            id,
+            durability,
+            period,
+            state,
+            remote: db.is_remote().then(Box::default),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn mandate(&self) -> Mandate<'_> {
+        Mandate { durability: self.durability, period: self.period.as_deref() }
+    }
+
+    /// Fails if its locks in `index` would shield nothing, because another member may be the leader.
+    #[inline]
+    pub(crate) fn check_leading(&self, index: IndexId) -> Result<()> {
+        if is_temporary(index) {
+            Ok(())
+        } else {
+            self.db.engine().check_leading(self.period.as_deref())
+        }
     }
 
     #[inline]
@@ -189,7 +231,8 @@ impl Transaction {
         if state.recorded.is_any() {
             self.db.erase_records(self.id, &mut state.writes)?;
         }
-        self.db.commit_writes(mem::take(&mut state.writes), self.durability)?;
+        let mandate = Mandate { durability: self.durability, period: self.period.as_deref() };
+        self.db.commit_writes(mem::take(&mut state.writes), mandate)?;
         state.recorded = Recorded::default();
         committed();
         Ok(())
@@ -208,12 +251,13 @@ impl Transaction {
         if let Some(error) = failure.take_if(|error| error.kind() == ErrorKind::OutcomeUnknown) {
             return Err(error);
         }
+        let mandate = Mandate { durability: self.durability, period: self.period.as_deref() };
         if recorded.is_prepared {
-            self.db.unprepare(self.id, self.durability)?;
+            self.db.unprepare(self.id, mandate)?;
         }
         match mem::take(recorded).undo_messages {
             0 => Ok(()),
-            _ => self.db.deliver_undo(self.id, 0, self.durability),
+            _ => self.db.deliver_undo(self.id, 0, mandate),
         }
     }
 
@@ -231,9 +275,9 @@ impl Transaction {
         let (state, engine) = (self.state.get_mut(), self.db.engine());
         if state.recorded.is_prepared {
             let locker = mem::replace(&mut state.locker, engine.config.locker(self.id));
-            engine.in_doubt.lock().push(locker);
-        } else if let Err(error) = self.db.deliver_undo(self.id, 0, self.durability) {
-            tracing::error!(%error, "undo messages are left for the next opening");
+            engine.keep_in_doubt(locker, self.period.as_deref());
+        } else if let Err(error) = self.db.deliver_undo(self.id, 0, self.mandate()) {
+            tracing::error!(%error, "undo messages are left for the next opening or leader");
         }
     }
 }

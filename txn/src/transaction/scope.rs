@@ -132,7 +132,7 @@ impl Scope<'_> {
         if state.recorded.undo_messages > scope.undo_messages {
             // The handler is the user's code, and may use the database.
             drop(state);
-            outcome = txn.db.deliver_undo(txn.id, scope.undo_messages, txn.durability);
+            outcome = txn.db.deliver_undo(txn.id, scope.undo_messages, txn.mandate());
             state = txn.state();
             state.failure = state.failure.take().or(outcome.clone().err());
         }

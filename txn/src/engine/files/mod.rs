@@ -17,6 +17,7 @@ use tamarack_pager::{MIN_PAGE_SIZE, Pager};
 pub(super) use self::lock::Lock;
 use crate::Config;
 use crate::config::{Storage, base_of};
+use crate::group::Home;
 
 #[derive(Clone)]
 pub(super) struct Files {
@@ -105,6 +106,10 @@ impl Files {
     pub(super) fn log_config(&self, identity: u128) -> LogConfig {
         LogConfig::new(Arc::clone(&self.fs), self.path(".redo"), identity)
             .segment_size(self.segment_size)
+    }
+
+    pub(super) fn home(&self) -> Home<'_> {
+        Home { fs: &self.fs, base: &self.base, segment_size: self.segment_size }
     }
 
     /// 0 if they cannot be measured.

@@ -15,6 +15,8 @@ pub(crate) struct Decoder<'a> {
     engine: &'a Engine,
     /// Where the commit is in the log, if it is being replayed.
     replayed_at: Option<Position>,
+    /// Whether a value that cannot be made is passed over, so that the rest can be read.
+    salvages: bool,
     index: Option<Arc<IndexState>>,
     /// Goes before each key.
     key_prefix: Option<[u8; 8]>,
@@ -25,7 +27,21 @@ pub(crate) struct Decoder<'a> {
 impl<'a> Decoder<'a> {
     pub(crate) fn new(engine: &'a Engine, replayed_at: Option<Position>) -> Self {
         let operations = Operations::default();
-        Self { engine, replayed_at, index: None, key_prefix: None, value_key: None, operations }
+        let salvages = replayed_at.is_some();
+        Self {
+            engine,
+            replayed_at,
+            salvages,
+            index: None,
+            key_prefix: None,
+            value_key: None,
+            operations,
+        }
+    }
+
+    /// A member can try again, and has its last state to read meanwhile.
+    pub(in crate::engine) fn of_group(engine: &'a Engine, at: Position) -> Self {
+        Self { salvages: false, ..Self::new(engine, Some(at)) }
     }
 
     pub(crate) fn feed(&mut self, chunk: &[u8], writes: &mut WriteSet) -> Result<()> {
@@ -62,7 +78,7 @@ impl<'a> Decoder<'a> {
             match writes.edit(index, key.clone(), edit, |key| engine.find_locked(index, key.into()))
             {
                 // One value should not keep people from the rest of their data.
-                Err(error) if self.replayed_at.is_some() && is_survivable(&error) => {
+                Err(error) if self.salvages && is_survivable(&error) => {
                     engine.give_up_replaying(&error);
                     writes.write_unreadable(index, key);
                     Ok(())

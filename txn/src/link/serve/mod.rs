@@ -3,6 +3,7 @@
 //! A transaction is served by a loop of its own, so that its scans and scopes can borrow it.
 
 mod ages;
+mod group;
 mod indexes;
 mod serving;
 mod session;
@@ -102,10 +103,10 @@ impl Session {
 
     fn serve_calls(&self, caller: &mut Caller, attendant: &Attendant) -> Result<Infallible> {
         loop {
-            if let Next::Begin(txn) =
+            if let Next::Begin(txn, refusal) =
                 Serving::new(self, caller, attendant, Within::Nothing).run()?
             {
-                self.serve_transaction(caller, attendant, *txn)?;
+                self.serve_transaction(caller, attendant, *txn, refusal)?;
             }
         }
     }
@@ -115,10 +116,12 @@ impl Session {
         caller: &mut Caller,
         attendant: &Attendant,
         txn: Transaction,
+        refusal: Option<Error>,
     ) -> Result<()> {
         let id = txn.id();
         caller.patience = self.limits.idle_transaction_timeout;
         let mut serving = Serving::new(self, caller, attendant, Within::Transaction(&txn));
+        serving.failure = refusal;
         let next = serving.run();
         let (failure, receipts) = serving.finish();
         caller.patience = self.limits.idle_connection_timeout;

@@ -33,7 +33,8 @@ pub(super) enum Within<'t> {
 
 /// Why it has stopped.
 pub(super) enum Next {
-    Begin(Box<Transaction>),
+    /// With any error that all its calls are to fail with.
+    Begin(Box<Transaction>, Option<Error>),
     End(Ending),
     Silence,
 }
@@ -44,9 +45,9 @@ pub struct Serving<'s, 't> {
     pub(super) caller: &'s mut Caller,
     attendant: &'s Attendant,
     txn: Option<&'t Transaction>,
-    is_in_transaction: bool,
+    pub(super) is_in_transaction: bool,
     /// All calls fail with it but those that end the transaction.
-    failure: Option<Error>,
+    pub(super) failure: Option<Error>,
     pub(super) streams: BTreeMap<Handle, Open<'t>>,
     pub(super) pins: BTreeMap<Handle, Pinned<'t>>,
     pub(super) marks: BTreeMap<Handle, LockMark>,
@@ -173,6 +174,9 @@ impl<'s, 't> Serving<'s, 't> {
     }
 
     fn make(&mut self, call: Call<'_>) -> Result<()> {
+        if call.reads_latest() {
+            self.catch_up()?;
+        }
         match call {
             Call::Release(handle) => {
                 if self.streams.remove(&handle).is_none() && self.pins.remove(&handle).is_none() {
@@ -209,6 +213,7 @@ impl<'s, 't> Serving<'s, 't> {
             Call::OnSorter(handle, call) => self.on_sorter(handle, call),
             Call::OnHandler(name, call) => self.on_handler(name, &call),
             Call::Upkeep(call) => self.upkeep(&call),
+            Call::OnGroup(call) => self.on_group(call),
         }
     }
 

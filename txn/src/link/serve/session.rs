@@ -17,8 +17,8 @@ use super::LayerServer;
 use super::ages::Ages;
 use super::streams::Open;
 use crate::Database;
-use crate::link::Terms;
 use crate::link::calls::Handle;
+use crate::link::{Terms, Wishes};
 
 /// The longest that a client's listener is kept waiting.
 const HEARTBEAT: Duration = Duration::from_secs(5);
@@ -40,6 +40,7 @@ type Object = Arc<dyn Any + Send + Sync>;
 pub struct Session {
     pub(super) db: Database,
     pub(super) limits: Limits,
+    pub(super) wishes: Wishes,
     /// Those after the first, by their numbers.
     pub(super) layers: &'static [LayerServer],
     objects: Mutex<BTreeMap<Handle, Object>>,
@@ -102,11 +103,17 @@ pub(super) fn lost(what: &str) -> Error {
 
 impl Session {
     /// One that holds nothing yet. `db` must be local.
-    pub fn new(db: &Database, limits: Limits, layers: &'static [LayerServer]) -> Self {
+    pub fn new(
+        db: &Database,
+        limits: Limits,
+        wishes: Wishes,
+        layers: &'static [LayerServer],
+    ) -> Self {
         let (objects, streams, cursors, caches, news, attendants, ages) = Default::default();
         Self {
             db: db.clone(),
             limits,
+            wishes,
             layers,
             objects,
             streams,

@@ -14,10 +14,11 @@ use crate::{Durability, Transaction};
 impl Serving<'_, '_> {
     pub(super) fn begin(&mut self, owner: u64, durability: Durability, is_managed: bool) {
         let db = self.database();
+        let refusal = self.check_wanted().and_then(|()| self.catch_up()).err();
         let id = self.session.ages.lock().take(db.engine(), owner);
         let txn = Transaction::new(db, id, durability);
         txn.state().is_managed = is_managed;
-        self.next = Some(Next::Begin(Box::new(txn)));
+        self.next = Some(Next::Begin(Box::new(txn), refusal));
     }
 
     /// The others are in doubt again as they are dropped.
@@ -31,7 +32,7 @@ impl Serving<'_, '_> {
             Bytes::new(prepared.message()),
             prepared.is_committed(),
         )))?;
-        self.next = Some(Next::Begin(Box::new(prepared.into_transaction())));
+        self.next = Some(Next::Begin(Box::new(prepared.into_transaction()), None));
         Ok(())
     }
 
