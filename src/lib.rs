@@ -60,7 +60,7 @@ pub use tamarack_txn::{
     Access, AnyView, Backup, CapacityOverride, CommitLock, Compaction, Comparator, Config, Cursor,
     CustomHandler, CustomWriter, Database, Durability, Entry, Estimate, HeldLock, Index,
     IndexReport, IndexSize, Isolation, Key, KeyOrder, KeyRange, Keys, LockMode, LockOutcome,
-    MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, Observer,
+    MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, MemberStatus, Role, Observer,
     PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, ReaderStats, Scan, Scope,
     Snapshot, Sorted, Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value,
     ValueAccessor, Verification, View, WriteAccess,
@@ -81,6 +81,14 @@ pub mod remote {
     pub use tamarack_remote::*;
 }
 
+/// A database that outlives its machine, and the replicated streams that it is built on.
+///
+/// Start with [`Replicate`](replicate::Replicate).
+#[cfg(feature = "replicate")]
+pub mod replicate {
+    pub use tamarack_replicate::*;
+}
+
 /// Arrays of pages, for [`Config::page_array`].
 pub mod pagearray {
     pub use tamarack_base::fs::OsFileSystem;
@@ -94,6 +102,8 @@ pub mod prelude {
     pub use crate::logs::Logs;
     #[cfg(feature = "remote")]
     pub use crate::remote::Remote;
+    #[cfg(feature = "replicate")]
+    pub use crate::replicate::Replicate;
     pub use crate::scanner::Scanner;
     pub use crate::{KeyRange, ReadAccess, Row, Tables, View, ViewExt, WriteAccess, args};
 }
@@ -122,6 +132,10 @@ struct LogExamples;
 #[cfg(all(doctest, feature = "remote"))]
 #[doc = include_str!("../docs/server.md")]
 struct ServerExamples;
+
+#[cfg(all(doctest, feature = "remote", feature = "replicate"))]
+#[doc = include_str!("../docs/replication.md")]
+struct ReplicationExamples;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/views.md")]

@@ -15,7 +15,7 @@ const CEILING_TARGET: f64 = 0.9;
 pub(crate) fn heading(options: &Options) -> String {
     let figures = match options {
         Options { remote: true, .. } => {
-            "A load's time over a bare round trip's, and a scan's rate over a local one's"
+            "A load's time over a bare round trip's, a scan's rate over a local one's, and three members' over one's"
         }
         Options { logs: true, .. } => {
             "Thousands of operations a second; wake is a waiting reader's delay over a channel's"

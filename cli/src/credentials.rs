@@ -24,6 +24,9 @@ pub(crate) struct Credentials {
     /// The name that the server's certificate must have [default: the address's host]
     #[arg(long, global = true, value_name = "NAME", requires = "tls_ca", display_order = 104)]
     tls_name: Option<String>,
+    /// Use just that member of a group, with the data that it has, and not the leader
+    #[arg(long, global = true, display_order = 105)]
+    direct: bool,
 }
 
 impl Credentials {
@@ -38,18 +41,24 @@ impl Credentials {
         }
     }
 
-    pub(crate) fn has_client_tls(&self) -> bool {
-        self.tls_ca.is_some()
+    pub(crate) fn client_tls(&self) -> Result<Option<ClientTls>> {
+        let Some(path) = &self.tls_ca else { return Ok(None) };
+        let tls = ClientTls::trusting_pem(read_pem(path)?).with_context(|| path.display().to_string())?;
+        Ok(Some(self.tls_name.iter().fold(tls, ClientTls::server_name)))
     }
 
     pub(crate) fn connect(&self, address: &str) -> Result<Database> {
-        let mut config = ClientConfig::new(address, self.tokens()?).pipelining(Pipelining::Always);
-        if let Some(path) = &self.tls_ca {
-            let tls = ClientTls::trusting_pem(read_pem(path)?)
-                .with_context(|| path.display().to_string())?;
-            config = config.tls(self.tls_name.iter().fold(tls, ClientTls::server_name));
-        }
-        Ok(Database::connect(config)?)
+        self.connect_with(address, self.direct)
+    }
+
+    pub(crate) fn connect_directly(&self, address: &str) -> Result<Database> {
+        self.connect_with(address, true)
+    }
+
+    fn connect_with(&self, address: &str, is_direct: bool) -> Result<Database> {
+        let config = ClientConfig::new(address, self.tokens()?).pipelining(Pipelining::Always);
+        let config = self.client_tls()?.into_iter().fold(config, ClientConfig::tls);
+        Ok(Database::connect(config.direct(is_direct).stale_reads(is_direct))?)
     }
 }
 

@@ -81,12 +81,14 @@ impl Database {
     }
 
     /// The members of its group, in order of id. There are none unless it is replicated.
+    ///
+    /// It fails, with the cause, once this member has been removed or its log has failed.
     pub fn members(&self) -> Result<Vec<MemberStatus>> {
         if let Some(link) = self.link() {
             return link.ask_group(GroupCall::Members);
         }
         self.engine().check_open()?;
-        Ok(self.engine().member().map_or(Vec::new(), |member| member.group.members()))
+        self.engine().member().map_or(Ok(Vec::new()), |member| member.group.check().map(|()| member.group.members()))
     }
 
     /// Takes the member with this [id](MemberStatus::id) out of the group, for good.

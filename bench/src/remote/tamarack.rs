@@ -40,13 +40,14 @@ pub(super) fn take_turn(turn: &Turn) -> Result<Vec<Sample>> {
     let measure = |workload: &&Workload| match workload.work {
         Work::Remote(RemoteWork::Get) => get(&remote, turn),
         Work::Remote(RemoteWork::Scan) => scan(&local, &remote, turn),
+        Work::Remote(RemoteWork::Group { beside_member }) => super::group::commit(turn, workload, beside_member),
         _ => bail!("it is no work of a client"),
     };
     turn.workloads.iter().map(measure).collect()
 }
 
 /// It need only keep other users of the machine out for a few seconds.
-fn new_secret() -> Vec<u8> {
+pub(super) fn new_secret() -> Vec<u8> {
     use std::hash::{BuildHasher, RandomState};
     (0..4).flat_map(|part: u8| RandomState::new().hash_one(part).to_le_bytes()).collect()
 }

@@ -3,6 +3,7 @@
 mod backup;
 mod batches;
 mod changes;
+mod cluster;
 mod compact;
 mod export;
 mod import;
@@ -50,6 +51,9 @@ pub(crate) enum Command {
     Changes(changes::Changes),
     /// Let other processes use a database
     Serve(Box<serve::Serve>),
+    /// Look at a replicated database's group, or change it
+    #[command(subcommand)]
+    Cluster(cluster::Cluster),
     /// Show a database's size and use of pages
     Stats(stats::Stats),
     /// Check every page of a database, and exit with 1 if any is damaged
@@ -94,6 +98,7 @@ impl Command {
             Self::Log(command) => command.run(settings),
             Self::Changes(command) => command.run(settings),
             Self::Serve(command) => command.run(settings),
+            Self::Cluster(command) => command.run(settings),
             Self::Stats(command) => command.run(settings),
             Self::Verify(command) => command.run(settings),
             Self::Backup(command) => command.run(settings),

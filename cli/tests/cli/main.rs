@@ -20,6 +20,8 @@ mod query;
 mod scan;
 #[cfg(target_os = "linux")]
 mod serve;
+#[cfg(target_os = "linux")]
+mod cluster;
 mod shell;
 #[cfg(target_os = "linux")]
 mod terminal;

@@ -7,7 +7,7 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::fixture::{Folder, Outcome, shop};
 
-const TOKEN: &str = "the first of the secrets";
+pub(crate) const TOKEN: &str = "the first of the secrets";
 
 /// It is killed if the test fails.
 struct Running(Child);
@@ -18,11 +18,11 @@ impl Drop for Running {
     }
 }
 
-struct Served {
+pub(crate) struct Served {
     process: Running,
     notes: Lines<BufReader<ChildStderr>>,
     /// With the option for the token.
-    db: String,
+    pub(crate) db: String,
 }
 
 fn lines<R: Read>(stream: Option<R>) -> Lines<BufReader<R>> {
@@ -31,9 +31,13 @@ fn lines<R: Read>(stream: Option<R>) -> Lines<BufReader<R>> {
 
 impl Served {
     fn start(folder: &Folder, options: &str) -> Self {
+        Self::named(folder, "shop", options)
+    }
+
+    pub(crate) fn named(folder: &Folder, name: &str, options: &str) -> Self {
         folder.write("token", format!("{TOKEN}\r\n"));
         let mut process =
-            Running(folder.spawn(&format!("serve shop --token-file token {options}")));
+            Running(folder.spawn(&format!("serve {name} --token-file token {options}")));
         let mut notes = lines(process.0.stderr.take());
         let address = notes
             .find_map(|line| line.unwrap().strip_prefix("listening on ").map(String::from))
@@ -42,11 +46,17 @@ impl Served {
         Self { process, notes, db: format!("{address} --token-file token") }
     }
 
-    fn signal(&self, signal: Signal) {
+    pub(crate) fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process.0), signal).unwrap();
     }
 
-    fn stop(mut self) {
+    /// Waits for it to end by itself, and returns its exit status and last note.
+    pub(crate) fn ending(mut self) -> (Option<i32>, String) {
+        let last = self.notes.by_ref().last().unwrap().unwrap();
+        (self.process.0.wait().unwrap().code(), last)
+    }
+
+    pub(crate) fn stop(mut self) {
         self.signal(Signal::TERM);
         assert!(self.notes.all(|line| !line.unwrap().contains("secrets")));
         assert!(self.process.0.wait().unwrap().success());
