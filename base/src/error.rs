@@ -67,11 +67,13 @@ pub enum ErrorKind {
     CacheExhausted,
     /// This kind of database, array or platform cannot do what was asked.
     Unsupported,
+    /// This member of a replicated group does not take writes, or no longer. Nothing was changed.
+    NotLeader,
 }
 
 impl ErrorKind {
     /// In the order of their numbers on the wire, so a new one goes at the end.
-    const NUMBERED: [Self; 27] = {
+    const NUMBERED: [Self; 28] = {
         use ErrorKind::*;
         [
             Io,
@@ -101,6 +103,7 @@ impl ErrorKind {
             Denied,
             CacheExhausted,
             Unsupported,
+            NotLeader,
         ]
     };
 
