@@ -60,9 +60,9 @@ pub use tamarack_txn::{
     Access, AnyView, Backup, CapacityOverride, CommitLock, Compaction, Comparator, Config, Cursor,
     CustomHandler, CustomWriter, Database, Durability, Entry, Estimate, HeldLock, Index,
     IndexReport, IndexSize, Isolation, Key, KeyOrder, KeyRange, Keys, LockMode, LockOutcome,
-    MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, MemberStatus, Role, Observer,
-    PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, ReaderStats, Scan, Scope,
-    Snapshot, Sorted, Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value,
+    MAX_ACCESSOR_LEN, MAX_KEY_LEN, MAX_MESSAGE_LEN, MAX_NAME_LEN, MAX_VALUE_LEN, MemberStatus,
+    Observer, PrepareHandler, PrepareWriter, Prepared, Progress, ReadAccess, ReaderStats, Role,
+    Scan, Scope, Snapshot, Sorted, Sorter, Stage, Stats, SuspendedCheckpoints, Transaction, Value,
     ValueAccessor, Verification, View, WriteAccess,
 };
 

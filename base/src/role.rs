@@ -1,6 +1,6 @@
 use std::fmt;
 
-/// What a member of a replicated group may do.
+/// What a member of a replicated group may do. Every member gets the whole log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
@@ -14,6 +14,13 @@ pub enum Role {
     Observer,
     /// It has joined, and does not vote until it has the data.
     Restoring,
+}
+
+impl Role {
+    /// Whether it counts towards a majority.
+    pub fn votes(self) -> bool {
+        matches!(self, Self::Normal | Self::Standby)
+    }
 }
 
 impl fmt::Display for Role {

@@ -43,7 +43,8 @@ impl Credentials {
 
     pub(crate) fn client_tls(&self) -> Result<Option<ClientTls>> {
         let Some(path) = &self.tls_ca else { return Ok(None) };
-        let tls = ClientTls::trusting_pem(read_pem(path)?).with_context(|| path.display().to_string())?;
+        let tls =
+            ClientTls::trusting_pem(read_pem(path)?).with_context(|| path.display().to_string())?;
         Ok(Some(self.tls_name.iter().fold(tls, ClientTls::server_name)))
     }
 

@@ -88,7 +88,9 @@ impl Database {
             return link.ask_group(GroupCall::Members);
         }
         self.engine().check_open()?;
-        self.engine().member().map_or(Ok(Vec::new()), |member| member.group.check().map(|()| member.group.members()))
+        self.engine()
+            .member()
+            .map_or(Ok(Vec::new()), |member| member.group.check().map(|()| member.group.members()))
     }
 
     /// Takes the member with this [id](MemberStatus::id) out of the group, for good.

@@ -36,7 +36,8 @@ pub(crate) enum Cluster {
 impl Cluster {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
         let (Self::Status { db, .. } | Self::Failover { db } | Self::Remove { db, .. }) = self;
-        let address = db.address().ok_or(WrongUsage("give the tamarack:// address of any member"))?;
+        let address =
+            db.address().ok_or(WrongUsage("give the tamarack:// address of any member"))?;
         match self {
             Self::Status { format, .. } => print_members(&status(address, settings)?, *format),
             Self::Failover { .. } => failover(&db.open(settings)?),
@@ -46,7 +47,9 @@ impl Cluster {
 }
 
 fn members_of(db: &Database) -> Result<Vec<MemberStatus>> {
-    Some(db.members()?).filter(|members| !members.is_empty()).context("the database is not replicated; serve it with --replicate")
+    Some(db.members()?)
+        .filter(|members| !members.is_empty())
+        .context("the database is not replicated; serve it with --replicate")
 }
 
 /// The leader knows most, but there may be none.
@@ -60,7 +63,9 @@ fn status(address: &str, settings: &Settings) -> Result<Vec<MemberStatus>> {
         }
     }
     if !members.iter().any(|member| member.is_leader) {
-        output::note("note: no leader is known; a group needs a majority of its voters to have one");
+        output::note(
+            "note: no leader is known; a group needs a majority of its voters to have one",
+        );
     }
     Ok(members)
 }
@@ -68,7 +73,8 @@ fn status(address: &str, settings: &Settings) -> Result<Vec<MemberStatus>> {
 fn print_members(members: &[MemberStatus], format: Format) -> Result<()> {
     let mut rows = format.start(&["id", "address", "role", "leader", "reachable", "position"])?;
     for member in members {
-        let (leader, reachable) = (Datum::Bool(member.is_leader), member.is_reachable.map(Datum::Bool));
+        let (leader, reachable) =
+            (Datum::Bool(member.is_leader), member.is_reachable.map(Datum::Bool));
         rows.write(&[
             Cell::Count(member.id),
             Cell::Bytes(member.address.as_bytes()),
@@ -83,7 +89,10 @@ fn print_members(members: &[MemberStatus], format: Format) -> Result<()> {
 
 fn failover(db: &Database) -> Result<()> {
     members_of(db)?;
-    ensure!(db.failover()?, "the leader stays, because no other normal member is up to date and answers");
+    ensure!(
+        db.failover()?,
+        "the leader stays, because no other normal member is up to date and answers"
+    );
     for leader in members_of(db)?.iter().filter(|member| member.is_leader) {
         output::note(format_args!("the leader is now {}", leader.address));
     }
@@ -92,10 +101,16 @@ fn failover(db: &Database) -> Result<()> {
 
 fn remove(db: &Database, name: &str) -> Result<()> {
     let members = members_of(db)?;
-    let is_named = |it: &&MemberStatus| it.address == name.trim_start_matches("tamarack://") || it.id.to_string() == name;
+    let is_named = |it: &&MemberStatus| {
+        it.address == name.trim_start_matches("tamarack://") || it.id.to_string() == name
+    };
     let member = members.iter().find(is_named).with_context(|| {
         let addresses: Vec<&str> = members.iter().map(|member| &*member.address).collect();
-        format!("there is no member {}; there are {}", excerpt(name.as_bytes()), addresses.join(", "))
+        format!(
+            "there is no member {}; there are {}",
+            excerpt(name.as_bytes()),
+            addresses.join(", ")
+        )
     })?;
     db.remove_member(member.id)?;
     output::note(format_args!("member {} at {} has been removed", member.id, member.address));

@@ -97,10 +97,18 @@ impl Serve {
             .map(|text| text.parse())
             .collect::<tamarack::Result<Vec<Address>>>()
             .context("--listen")?;
-        let (config, [is_stopped, is_reloading]) = (self.config(settings, tls.0.clone())?, catch_signals()?);
+        let (config, [is_stopped, is_reloading]) =
+            (self.config(settings, tls.0.clone())?, catch_signals()?);
         // The consensus library tells of every message that a member misses.
-        let filter = Targets::new().with_default(LevelFilter::INFO).with_target("openraft", LevelFilter::OFF);
-        tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).finish().with(filter).init();
+        let filter = Targets::new()
+            .with_default(LevelFilter::INFO)
+            .with_target("openraft", LevelFilter::OFF);
+        tracing_subscriber::fmt()
+            .with_writer(io::stderr)
+            .with_target(false)
+            .finish()
+            .with(filter)
+            .init();
 
         let db = match self.replicate {
             true => self.open_member(settings, tls, &mut addresses[0])?,
@@ -133,7 +141,8 @@ impl Serve {
         // While it still serves, so that its clients are sent on to the next leader.
         _ = membership.is_ok().then(|| db.failover());
         server.close();
-        let closed = db.shutdown().context("the commits are safe, but the database did not close cleanly");
+        let closed =
+            db.shutdown().context("the commits are safe, but the database did not close cleanly");
         membership.context("it cannot go on as a member").and(closed)
     }
 
@@ -141,29 +150,54 @@ impl Serve {
     fn tls(&self, settings: &Settings) -> Result<(Option<ServerTls>, Option<ClientTls>)> {
         let calling = settings.credentials.client_tls()?;
         let fault = match (self.replicate && self.tls_cert.is_some(), calling.is_some()) {
-            (true, false) => Some("members call each other too, so give --tls-ca with the certificates to trust"),
-            (false, true) => Some("--tls-ca is for clients and members; a server takes --tls-cert and --tls-key"),
+            (true, false) => {
+                Some("members call each other too, so give --tls-ca with the certificates to trust")
+            }
+            (false, true) => {
+                Some("--tls-ca is for clients and members; a server takes --tls-cert and --tls-key")
+            }
             _ => None,
         };
         fault.map_or(Ok(()), |fault| Err(WrongUsage(fault)))?;
-        let Some((chain, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else { return Ok((None, calling)) };
-        let answering = ServerTls::from_pem(read_pem(chain)?, read_pem(key)?).context("--tls-cert and --tls-key")?;
+        let Some((chain, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else {
+            return Ok((None, calling));
+        };
+        let answering = ServerTls::from_pem(read_pem(chain)?, read_pem(key)?)
+            .context("--tls-cert and --tls-key")?;
         Ok((Some(answering), calling))
     }
 
     /// Changes `address` to the one that it has in its group.
-    fn open_member(&self, settings: &Settings, tls: (Option<ServerTls>, Option<ClientTls>), address: &mut Address) -> Result<Database> {
+    fn open_member(
+        &self,
+        settings: &Settings,
+        tls: (Option<ServerTls>, Option<ClientTls>),
+        address: &mut Address,
+    ) -> Result<Database> {
         let tokens = settings.credentials.tokens()?;
         let member = match &self.advertise {
             Some(advertised) => ReplicatorConfig::new(advertised, tokens).listen(&*address),
             None => {
-                let is_wildcard = ["0.0.0.0:", "[::]:"].iter().any(|host| address.to_string().starts_with(host));
-                ensure!(!is_wildcard, WrongUsage("others cannot reach a member at that address; add --advertise HOST:PORT"));
+                let is_wildcard =
+                    ["0.0.0.0:", "[::]:"].iter().any(|host| address.to_string().starts_with(host));
+                ensure!(
+                    !is_wildcard,
+                    WrongUsage(
+                        "others cannot reach a member at that address; add --advertise HOST:PORT"
+                    )
+                );
                 ReplicatorConfig::new(&*address, tokens)
             }
         };
-        let member = self.seed.iter().fold(member.allow_plaintext(self.allow_plaintext), ReplicatorConfig::seed);
-        let member = tls.0.zip(tls.1).into_iter().fold(member, |member, (answering, calling)| member.tls(answering, calling));
+        let member = self
+            .seed
+            .iter()
+            .fold(member.allow_plaintext(self.allow_plaintext), ReplicatorConfig::seed);
+        let member = tls
+            .0
+            .zip(tls.1)
+            .into_iter()
+            .fold(member, |member, (answering, calling)| member.tls(answering, calling));
         let member = self.role.iter().fold(member, |member, role| {
             member.role(match role {
                 RoleName::Normal => Role::Normal,
@@ -178,7 +212,8 @@ impl Serve {
     }
 
     fn config(&self, settings: &Settings, tls: Option<ServerTls>) -> Result<ServerConfig> {
-        let config = ServerConfig::new(settings.credentials.tokens()?).allow_plaintext(self.allow_plaintext);
+        let config =
+            ServerConfig::new(settings.credentials.tokens()?).allow_plaintext(self.allow_plaintext);
         let config = tls.into_iter().fold(config, ServerConfig::tls);
         let config = self
             .max_connections
@@ -213,7 +248,8 @@ fn reload_tokens(server: &Server, settings: &Settings, is_member: bool) {
     match settings.credentials.tokens() {
         Ok(tokens) => {
             server.set_tokens(tokens);
-            let among_members = if is_member { "; among members they change at a restart" } else { "" };
+            let among_members =
+                if is_member { "; among members they change at a restart" } else { "" };
             output::note(format_args!("the tokens have been read again{among_members}"));
         }
         Err(error) => output::note(format_args!("the tokens stay as they were: {error:#}")),

@@ -23,7 +23,13 @@ fn address(member: &Served) -> String {
 
 fn three(folder: &Folder) -> [Served; 3] {
     let first = Served::named(folder, "shop", "--listen 127.0.0.1:0 --replicate");
-    let [second, third] = ["b/shop", "c/shop"].map(|name| Served::named(folder, name, &format!("--listen 127.0.0.1:0 --replicate --seed {}", address(&first))));
+    let [second, third] = ["b/shop", "c/shop"].map(|name| {
+        Served::named(
+            folder,
+            name,
+            &format!("--listen 127.0.0.1:0 --replicate --seed {}", address(&first)),
+        )
+    });
     [first, second, third]
 }
 
@@ -50,7 +56,10 @@ fn a_database_becomes_a_group_that_is_looked_after_from_any_member() {
     let folder = shop();
     let before = folder.run("kv scan shop stock").succeeds();
     let [first, second, third] = three(&folder);
-    assert_eq!(status(&folder, &third), [(address(&first), true), (address(&second), false), (address(&third), false)]);
+    assert_eq!(
+        status(&folder, &third),
+        [(address(&first), true), (address(&second), false), (address(&third), false)]
+    );
     assert_eq!(folder.run(&format!("kv scan {} stock --direct", third.db)).succeeds(), before);
     folder.run(&format!("kv put {} stock plum 1 --direct", third.db)).fails(1, &address(&first));
     folder.run(&format!("kv put {} stock plum 1", third.db)).succeeds();
@@ -64,7 +73,12 @@ fn a_database_becomes_a_group_that_is_looked_after_from_any_member() {
     assert_eq!(status(&folder, &third).len(), 2);
     let after = folder.run(&format!("kv scan {} stock", second.db)).succeeds();
     [second, third].into_iter().for_each(Served::stop);
-    assert!(after.contains("plum") && ["b", "c"].iter().all(|it| folder.run(&format!("kv scan {it}/shop stock")).succeeds() == after));
+    assert!(
+        after.contains("plum")
+            && ["b", "c"]
+                .iter()
+                .all(|it| folder.run(&format!("kv scan {it}/shop stock")).succeeds() == after)
+    );
     folder.run("kv put b/shop stock fig 1").fails(1, "member of a replicated group");
 }
 
@@ -74,11 +88,22 @@ fn nothing_acknowledged_is_lost_when_the_leader_is_killed_or_all_are() {
     let (folder, kills) = (Folder::new(), scaled(5, 20));
     let mut members = three(&folder).map(Some);
     let addresses = members.each_ref().map(|member| address(member.as_ref().unwrap()));
-    let start = |number: usize| Some(Served::named(&folder, ["shop", "b/shop", "c/shop"][number], &format!("--listen {} --replicate", addresses[number])));
+    let start = |number: usize| {
+        Some(Served::named(
+            &folder,
+            ["shop", "b/shop", "c/shop"][number],
+            &format!("--listen {} --replicate", addresses[number]),
+        ))
+    };
     let config = |address: &str| ClientConfig::new(address, Token::new(TOKEN).unwrap());
     let db = Database::connect(config(&addresses.join(",")).timeout(PATIENCE)).unwrap();
     // Keys are taken in order, so a write that is acknowledged tells when it began.
-    let (index, next_key, highest, is_over) = (db.open_index("stock").unwrap(), AtomicU64::new(1), AtomicU64::new(0), AtomicBool::new(false));
+    let (index, next_key, highest, is_over) = (
+        db.open_index("stock").unwrap(),
+        AtomicU64::new(1),
+        AtomicU64::new(0),
+        AtomicBool::new(false),
+    );
     let await_writes = |count: u64| {
         let wanted = next_key.load(SeqCst) + count;
         wait_until(|| highest.load(SeqCst) >= wanted);
@@ -101,7 +126,8 @@ fn nothing_acknowledged_is_lost_when_the_leader_is_killed_or_all_are() {
         for _ in 0..kills {
             await_writes(200);
             let leader = db.members().unwrap().into_iter().find(|member| member.is_leader).unwrap();
-            let (number, killed_at) = (addresses.iter().position(|it| *it == leader.address).unwrap(), Instant::now());
+            let (number, killed_at) =
+                (addresses.iter().position(|it| *it == leader.address).unwrap(), Instant::now());
             members[number] = None;
             await_writes(0);
             pauses.push(killed_at.elapsed());
@@ -109,21 +135,33 @@ fn nothing_acknowledged_is_lost_when_the_leader_is_killed_or_all_are() {
         }
         await_writes(200);
         members.iter().flatten().for_each(|member| member.signal(Signal::KILL));
-        members = [None, None, None];
+        members.fill_with(|| None);
         members = [0, 1, 2].map(start);
         await_writes(200);
         is_over.store(true, SeqCst);
         outcomes.extend(writers.map(|writer| writer.join().unwrap()));
     });
     pauses.sort();
-    println!("{kills} kills under {next_key:?} writes: median pause {:?}, longest {:?}", pauses[kills / 2], pauses[kills - 1]);
+    println!(
+        "{kills} kills under {next_key:?} writes: median pause {:?}, longest {:?}",
+        pauses[kills / 2],
+        pauses[kills - 1]
+    );
     let keys = |address: &String| -> BTreeSet<u64> {
-        let index = Database::connect(config(address).direct(true)).unwrap().open_index("stock").unwrap();
-        index.scan(None).map(|entry| u64::from_be_bytes(entry.unwrap().key().try_into().unwrap())).collect()
+        let index =
+            Database::connect(config(address).direct(true)).unwrap().open_index("stock").unwrap();
+        index
+            .scan(None)
+            .map(|entry| u64::from_be_bytes(entry.unwrap().key().try_into().unwrap()))
+            .collect()
     };
     let stored = addresses.each_ref().map(keys);
     assert!(stored.iter().all(|keys| *keys == stored[0]));
     for (made, refused) in outcomes {
-        assert!(made.iter().all(|key| stored[0].contains(key)) && !refused.iter().any(|(key, _)| stored[0].contains(key)), "{refused:?}");
+        assert!(
+            made.iter().all(|key| stored[0].contains(key))
+                && !refused.iter().any(|(key, _)| stored[0].contains(key)),
+            "{refused:?}"
+        );
     }
 }

@@ -1,6 +1,8 @@
 //! The real binary, run as a user would.
 #![cfg(test)]
 
+#[cfg(target_os = "linux")]
+mod cluster;
 mod entries;
 mod export;
 mod fixture;
@@ -20,8 +22,6 @@ mod query;
 mod scan;
 #[cfg(target_os = "linux")]
 mod serve;
-#[cfg(target_os = "linux")]
-mod cluster;
 mod shell;
 #[cfg(target_os = "linux")]
 mod terminal;

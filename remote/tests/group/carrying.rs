@@ -33,7 +33,9 @@ pub(crate) fn read_all(source: &(impl LogSource + Clone), from: Lsn) -> Vec<(Lsn
     reader.start_reading(source, from..=source.tail().unwrap()).unwrap();
     let keep = |event: Result<Event>| match event.unwrap() {
         Event::Record(record) => Some((record.lsn(), record.payload().to_vec())),
-        Event::Gap(gap) => Some(gap).filter(|gap| !gap.kind().is_harmless()).map(|gap| panic!("{gap:?}")),
+        Event::Gap(gap) => {
+            Some(gap).filter(|gap| !gap.kind().is_harmless()).map(|gap| panic!("{gap:?}"))
+        }
     };
     reader.into_events().filter_map(keep).collect()
 }
@@ -50,13 +52,29 @@ fn tables_are_loaded_and_changed_at_one_leader_after_another() {
     fails(group.db(1).open_table::<After>(), NotLeader, &address(0));
 
     let second = group.failover();
-    group.db(second).open_table::<After>().unwrap().insert(None, &After { id: -1, name: "awl".into(), qty: 7 }).unwrap();
+    group
+        .db(second)
+        .open_table::<After>()
+        .unwrap()
+        .insert(None, &After { id: -1, name: "awl".into(), qty: 7 })
+        .unwrap();
     group.make_leader(0);
     fails(old[0].insert(None, &Before { id: -2, name: "axe".into() }), Schema, "");
-    fails(group.db(0).open_table::<After>().unwrap().insert(None, &After { id: -2, name: "awl".into(), qty: 0 }), AlreadyExists, "awl");
+    fails(
+        group
+            .db(0)
+            .open_table::<After>()
+            .unwrap()
+            .insert(None, &After { id: -2, name: "awl".into(), qty: 0 }),
+        AlreadyExists,
+        "awl",
+    );
     group.assert_equal();
     let on_replica = group.db(1).open_table::<After>().unwrap();
-    assert_eq!(on_replica.select(None, "name == ?", args!["awl"]).unwrap().next().unwrap().unwrap().qty, 7);
+    assert_eq!(
+        on_replica.select(None, "name == ?", args!["awl"]).unwrap().next().unwrap().unwrap().qty,
+        7
+    );
 }
 
 #[test]
@@ -68,20 +86,29 @@ fn indexes_and_large_values_reach_the_handles_of_an_encrypted_replica() {
         index.store(None, "key", "a plain secret".repeat(100_000)).unwrap();
     }
     replica.catch_up().unwrap();
-    let (handles, snapshot) = (["a", "b", "c"].map(|name| replica.open_index(name).unwrap()), replica.begin_read());
-    leader.rename_index(&renamed, "z").and(cleared.clear(None)).and(leader.delete_index(&deleted)).unwrap();
+    let (handles, snapshot) =
+        (["a", "b", "c"].map(|name| replica.open_index(name).unwrap()), replica.begin_read());
+    leader
+        .rename_index(&renamed, "z")
+        .and(cleared.clear(None))
+        .and(leader.delete_index(&deleted))
+        .unwrap();
     leader.transact(|txn| renamed.accessor(txn, "key").write_at(700_000, b"edited")).unwrap();
     group.assert_equal();
     assert_eq!(handles[0].name(), b"z");
     assert_eq!(&handles[0].load(None, "key").unwrap().unwrap()[700_000..][..6], b"edited");
     assert!(!handles[1].exists(None, "key").unwrap());
     fails(handles[2].load(None, "key"), NotFound, "deleted");
-    assert!(handles.iter().all(|index| index.load(&snapshot, "key").unwrap().unwrap() == *"a plain secret".repeat(100_000).as_bytes()));
+    assert!(handles.iter().all(|index| index.load(&snapshot, "key").unwrap().unwrap()
+        == *"a plain secret".repeat(100_000).as_bytes()));
 
     group.cut_power(&[0, 1, 2]);
     (0..3).for_each(|number| drop(group.start(number)));
     group.assert_equal();
-    let other_key = Database::open(tamarack_replicate::Replicate::replicate(on(&group.disks[3]).encrypt([8; 32]), group.seeded(3)));
+    let other_key = Database::open(tamarack_replicate::Replicate::replicate(
+        on(&group.disks[3]).encrypt([8; 32]),
+        group.seeded(3),
+    ));
     fails(other_key, WrongKey, "");
 }
 
@@ -90,14 +117,29 @@ fn logs_and_the_feed_are_the_same_on_all_and_go_on_after_a_failover() {
     let group = Group::with(0, 3, |_, config| config.feed_history(1 << 30));
     group.db(0).open_log("jobs").unwrap();
     group.assert_equal();
-    let (logs, start) = ([0, 1, 2].map(|number| group.db(number).open_log("jobs").unwrap()), group.db(0).change_feed().unwrap().tail().unwrap().next());
+    let (logs, start) = (
+        [0, 1, 2].map(|number| group.db(number).open_log("jobs").unwrap()),
+        group.db(0).change_feed().unwrap().tail().unwrap().next(),
+    );
     let mut waiting = Reader::new();
     waiting.set_timeout(PATIENCE).start_reading(&logs[2], ..).unwrap();
     let mut appended = Vec::new();
     for round in 0..4_u8 {
         let (leader, before) = (group.leader(), appended.len());
-        let append = |writer: u8| (0..20).map(|it| vec![round, writer, it]).map(|job| (logs[leader].append(&job[..]).unwrap(), job)).collect::<Vec<_>>();
-        appended.extend(std::thread::scope(|scope| [0, 1, 2, 3].map(|writer| scope.spawn(move || append(writer))).map(|it| it.join().unwrap())).concat());
+        let append = |writer: u8| {
+            (0..20)
+                .map(|it| vec![round, writer, it])
+                .map(|job| (logs[leader].append(&job[..]).unwrap(), job))
+                .collect::<Vec<_>>()
+        };
+        appended.extend(
+            std::thread::scope(|scope| {
+                [0, 1, 2, 3]
+                    .map(|writer| scope.spawn(move || append(writer)))
+                    .map(|it| it.join().unwrap())
+            })
+            .concat(),
+        );
         assert!(before == 0 || appended[before].0.epoch() > appended[before - 1].0.epoch());
         stock(&group.db(leader)).store(None, "round", vec![round; 300_000]).unwrap();
         group.failover();
@@ -105,7 +147,9 @@ fn logs_and_the_feed_are_the_same_on_all_and_go_on_after_a_failover() {
     appended.sort();
     group.assert_equal();
     assert!(logs.iter().all(|log| read_all(log, Lsn::OLDEST) == appended));
-    let followed = waiting.into_events().filter_map(|event| if let Event::Record(it) = event.unwrap() { Some(it.lsn()) } else { None });
+    let followed = waiting.into_events().filter_map(|event| {
+        if let Event::Record(it) = event.unwrap() { Some(it.lsn()) } else { None }
+    });
     assert!(followed.take(appended.len()).eq(appended.iter().map(|it| it.0)));
     let feeds = [0, 1, 2].map(|number| read_all(&group.db(number).change_feed().unwrap(), start));
     assert!(feeds[0].len() >= 4 && feeds.iter().all(|feed| *feed == feeds[0]));
@@ -116,7 +160,10 @@ fn a_prepared_transaction_passes_to_the_next_leader_with_its_locks() {
     let (sender, recovered) = channel();
     let group = Group::with(0, 3, move |number, config| {
         let sender = sender.clone();
-        config.prepare_handler("orders", move |prepared: Prepared| Ok(sender.send((number, prepared)).unwrap()))
+        config.prepare_handler("orders", move |prepared: Prepared| {
+            sender.send((number, prepared)).unwrap();
+            Ok(())
+        })
     });
     let (db, jobs) = (group.db(0), group.db(0).open_log("jobs").unwrap());
     let (index, txn) = (stock(&db), db.begin());
@@ -129,12 +176,21 @@ fn a_prepared_transaction_passes_to_the_next_leader_with_its_locks() {
     drop(prepared);
 
     group.make_leader(0);
-    let prepared = std::iter::repeat_with(|| recovered.recv_timeout(PATIENCE).unwrap()).find(|it| it.0 == 0).unwrap().1;
+    let prepared = std::iter::repeat_with(|| recovered.recv_timeout(PATIENCE).unwrap())
+        .find(|it| it.0 == 0)
+        .unwrap()
+        .1;
     fails(index.store(None, "apple", "2"), LockTimeout, "prepared");
     let txn = prepared.into_transaction();
     index.store(&txn, "pear", "2").and(txn.commit()).unwrap();
-    assert_eq!((latest(&group.db(second), "apple").unwrap(), read_all(&jobs, Lsn::OLDEST).len()), ("1".into(), 1));
-    assert!(group.db(group.failover()).take_prepared().unwrap().is_empty() && recovered.try_recv().is_err());
+    assert_eq!(
+        (latest(&group.db(second), "apple").unwrap(), read_all(&jobs, Lsn::OLDEST).len()),
+        ("1".into(), 1)
+    );
+    assert!(
+        group.db(group.failover()).take_prepared().unwrap().is_empty()
+            && recovered.try_recv().is_err()
+    );
     assert!([0, 1, 2].iter().all(|&number| group.db(number).stats().unwrap().locks == 0));
 }
 
@@ -154,7 +210,9 @@ fn replicas_get_redo_messages_and_the_next_leader_undoes_the_unfinished() {
     }
     let heard = Heard::default();
     let theirs = heard.clone();
-    let group = Group::with(0, 2, move |number, config| config.custom_handler("files", Listener(number, theirs.clone())));
+    let group = Group::with(0, 2, move |number, config| {
+        config.custom_handler("files", Listener(number, theirs.clone()))
+    });
     let (db, writer) = (group.db(0), group.db(0).custom_writer("files").unwrap());
     db.transact(|txn| writer.redo(txn, "redo").and(writer.undo(txn, "never"))).unwrap();
     let unfinished = db.begin();

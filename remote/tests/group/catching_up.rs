@@ -14,8 +14,11 @@ use crate::fixture::*;
 /// Writes until none of `members` has the log that there is now.
 fn outrun(group: &Group, members: &[usize]) {
     let leader = group.db(group.leader_among(members));
-    let (tail, filler) = (leader.change_feed().unwrap().tail().unwrap(), leader.open_index("filler").unwrap());
-    let has_trimmed = |db: Database| db.checkpoint().and_then(|()| db.change_feed()?.oldest()).unwrap() > tail.next();
+    let (tail, filler) =
+        (leader.change_feed().unwrap().tail().unwrap(), leader.open_index("filler").unwrap());
+    let has_trimmed = |db: Database| {
+        db.checkpoint().and_then(|()| db.change_feed()?.oldest()).unwrap() > tail.next()
+    };
     eventually(|| {
         filler.store(None, [fastrand::u8(..16)], [fastrand::u8(..); 4000]).unwrap();
         members.iter().all(|&number| has_trimmed(group.db(number))).then_some(())
@@ -27,27 +30,55 @@ fn one_that_is_in_use_keeps_its_handles_and_snapshots() {
     let group = Group::of(3);
     let (leader, lagger) = (group.db(0), group.db(2));
     let [kept, deleted] = ["stock", "doomed"].map(|name| leader.open_index(name).unwrap());
-    leader.transact(|txn| (0..3000_u16).try_for_each(|key| kept.store(txn, key.to_be_bytes(), "old"))).unwrap();
+    leader
+        .transact(|txn| (0..3000_u16).try_for_each(|key| kept.store(txn, key.to_be_bytes(), "old")))
+        .unwrap();
     ["same", "edited"].iter().for_each(|key| kept.store(None, key, vec![1; 600_000]).unwrap());
     let jobs = leader.open_log("jobs").unwrap();
     jobs.append("first").unwrap();
     group.assert_equal();
-    let (handles, log) = (["stock", "doomed"].map(|name| lagger.open_index(name).unwrap()), lagger.open_log("jobs").unwrap());
+    let (handles, log) = (
+        ["stock", "doomed"].map(|name| lagger.open_index(name).unwrap()),
+        lagger.open_log("jobs").unwrap(),
+    );
     let (snapshot, mut feed) = (lagger.begin_read(), Reader::new());
-    feed.set_timeout(PATIENCE).start_reading(&lagger.change_feed().unwrap().after(&snapshot).unwrap(), ..).unwrap();
+    feed.set_timeout(PATIENCE)
+        .start_reading(&lagger.change_feed().unwrap().after(&snapshot).unwrap(), ..)
+        .unwrap();
 
     group.isolate(2);
-    leader.transact(|txn| (1000..9000_u16).try_for_each(|key| if key % 3 == 0 { kept.delete(txn, key.to_be_bytes()).map(drop) } else { kept.store(txn, key.to_be_bytes(), [7; 100]) })).unwrap();
-    leader.transact(|txn| kept.accessor(txn, "edited").write_at(3_000_000, b"beyond a hole")).unwrap();
-    leader.delete_index(&deleted).and(leader.rename_index(&kept, "renamed")).and(jobs.append("second")).unwrap();
+    leader
+        .transact(|txn| {
+            (1000..9000_u16).try_for_each(|key| {
+                if key % 3 == 0 {
+                    kept.delete(txn, key.to_be_bytes()).map(drop)
+                } else {
+                    kept.store(txn, key.to_be_bytes(), [7; 100])
+                }
+            })
+        })
+        .unwrap();
+    leader
+        .transact(|txn| kept.accessor(txn, "edited").write_at(3_000_000, b"beyond a hole"))
+        .unwrap();
+    leader
+        .delete_index(&deleted)
+        .and(leader.rename_index(&kept, "renamed"))
+        .and(jobs.append("second"))
+        .unwrap();
     outrun(&group, &[0, 1]);
     group.network.heal();
 
     group.assert_equal();
     assert_eq!((handles[0].name(), read_all(&log, Lsn::OLDEST).len()), (b"renamed".into(), 2));
-    assert_eq!([handles[0].scan(&snapshot).count(), handles[0].scan(None).count()], [3002, kept.scan(None).count()]);
+    assert_eq!(
+        [handles[0].scan(&snapshot).count(), handles[0].scan(None).count()],
+        [3002, kept.scan(None).count()]
+    );
     fails(handles[1].load(None, "a"), NotFound, "deleted");
-    assert!(matches!(feed.into_events().next(), Some(Ok(Event::Gap(gap))) if gap.kind() == GapKind::Trim));
+    assert!(
+        matches!(feed.into_events().next(), Some(Ok(Event::Gap(gap))) if gap.kind() == GapKind::Trim)
+    );
     group.make_leader(2);
     assert!(log.append("third").unwrap() > jobs.oldest().unwrap());
     group.assert_equal();
@@ -92,9 +123,12 @@ fn a_failed_transfer_is_made_again() {
     let group = Group::of(3);
     group.stop(2).unwrap();
     outrun(&group, &[0, 1]);
-    group.disks[2].fail_when(|call| call.path.ends_with("shop.db.staging.db") && call.offset > 20_000);
+    group.disks[2]
+        .fail_when(|call| call.path.ends_with("shop.db.staging.db") && call.offset > 20_000);
     let db = group.start(2);
-    eventually(|| db.stats().unwrap().background_error.filter(|error| error.to_string().contains("staging")));
+    eventually(|| {
+        db.stats().unwrap().background_error.filter(|error| error.to_string().contains("staging"))
+    });
     group.disks[2].heal();
     group.assert_equal();
     eventually(|| db.stats().unwrap().background_error.is_none().then_some(()));

@@ -10,27 +10,47 @@ use crate::fixture::*;
 fn add(db: &Database) -> Result<u32> {
     let index = db.open_index("stock")?;
     db.transact(|txn| {
-        let count = index.load(txn, "count")?.map_or(0, |it| u32::from_be_bytes(it[..].try_into().unwrap())) + 1;
-        index.store(txn, count.to_be_bytes(), [1; 3000]).and(index.store(txn, "count", count.to_be_bytes())).map(|()| count)
+        let count = index
+            .load(txn, "count")?
+            .map_or(0, |it| u32::from_be_bytes(it[..].try_into().unwrap()))
+            + 1;
+        index
+            .store(txn, count.to_be_bytes(), [1; 3000])
+            .and(index.store(txn, "count", count.to_be_bytes()))
+            .map(|()| count)
     })
 }
 
 /// Four writers, and checkpoints that delete log, until the first error. Returns the highest count that was acknowledged.
 fn work(db: &Database, each: usize) -> u32 {
-    let write = || (0..each).map_while(|step| add(db).ok().filter(|_| step % 3 > 0 || db.checkpoint().is_ok())).max().unwrap_or(0);
-    thread::scope(|scope| [(); 4].map(|()| scope.spawn(write)).map(|it| it.join().unwrap()).into_iter().max().unwrap())
+    let write = || {
+        (0..each)
+            .map_while(|step| add(db).ok().filter(|_| step % 3 > 0 || db.checkpoint().is_ok()))
+            .max()
+            .unwrap_or(0)
+    };
+    thread::scope(|scope| {
+        [(); 4].map(|()| scope.spawn(write)).map(|it| it.join().unwrap()).into_iter().max().unwrap()
+    })
 }
 
 fn assert_whole(group: &Group, acknowledged: u32) {
     let db = group.db(group.leader());
     let count = add(&db).unwrap();
-    assert!(count > acknowledged && stock(&db).scan(None).count() as u32 == count + 1, "{count} of {acknowledged}");
+    assert!(
+        count > acknowledged && stock(&db).scan(None).count() as u32 == count + 1,
+        "{count} of {acknowledged}"
+    );
     group.assert_equal();
 }
 
 /// Every one in the soak, and else about so many.
 fn some_of(count: u64, about: u64) -> impl Iterator<Item = u64> {
-    (0..count).step_by(if std::env::var_os("TAMARACK_SOAK").is_some() { 1 } else { count.div_ceil(about) as usize })
+    (0..count).step_by(if std::env::var_os("TAMARACK_SOAK").is_some() {
+        1
+    } else {
+        count.div_ceil(about) as usize
+    })
 }
 
 fn quiet(seed: u64, count: usize) -> Group {

@@ -21,8 +21,15 @@ pub(crate) fn token() -> Token {
 
 /// Its log is deleted soon.
 pub(crate) fn on(disk: &SimDisk) -> Config {
-    let config = Config::at("shop").cache_size(1 << 20).checkpoint_size_threshold(64 << 10).checkpoint_rate(Some(Duration::from_millis(100)));
-    internal::simulated(config.transaction_memory(256 << 10), Arc::new(disk.clone()), Arc::new(SystemClock))
+    let config = Config::at("shop")
+        .cache_size(1 << 20)
+        .checkpoint_size_threshold(64 << 10)
+        .checkpoint_rate(Some(Duration::from_millis(100)));
+    internal::simulated(
+        config.transaction_memory(256 << 10),
+        Arc::new(disk.clone()),
+        Arc::new(SystemClock),
+    )
 }
 
 pub(crate) fn address(number: usize) -> String {
@@ -42,19 +49,31 @@ impl Group {
         Self::with(0, count, |_, config| config)
     }
 
-    pub(crate) fn with(seed: u64, count: usize, configure: impl Fn(usize, Config) -> Config + Send + Sync + 'static) -> Self {
+    pub(crate) fn with(
+        seed: u64,
+        count: usize,
+        configure: impl Fn(usize, Config) -> Config + Send + Sync + 'static,
+    ) -> Self {
         let disks = (0..5).map(|number| SimDisk::new(seed * 8 + number)).collect();
-        let group = Self { network: SimNetwork::new(seed), disks, running: Mutex::default(), configure: Box::new(configure) };
+        let group = Self {
+            network: SimNetwork::new(seed),
+            disks,
+            running: Mutex::default(),
+            configure: Box::new(configure),
+        };
         (0..count).for_each(|number| drop(group.start(number)));
         group
     }
 
     pub(crate) fn member(&self, number: usize) -> ReplicatorConfig {
-        ReplicatorConfig::new(address(number), token()).network(&self.network).election_timeout(Duration::from_millis(150))
+        ReplicatorConfig::new(address(number), token())
+            .network(&self.network)
+            .election_timeout(Duration::from_millis(150))
     }
 
     pub(crate) fn open(&self, number: usize, member: ReplicatorConfig) -> Result<Database> {
-        let db = Database::open((self.configure)(number, on(&self.disks[number])).replicate(member))?;
+        let db =
+            Database::open((self.configure)(number, on(&self.disks[number])).replicate(member))?;
         self.running.lock().insert(number, db.clone());
         Ok(db)
     }
@@ -97,7 +116,8 @@ impl Group {
     }
 
     pub(crate) fn isolate(&self, number: usize) {
-        let others: Vec<String> = (0..self.disks.len()).filter(|&it| it != number).map(address).collect();
+        let others: Vec<String> =
+            (0..self.disks.len()).filter(|&it| it != number).map(address).collect();
         self.network.partition(&[address(number)], &others);
     }
 
@@ -123,7 +143,12 @@ impl Group {
     /// Cuts all the others off from each other, so that no other can be elected.
     pub(crate) fn make_leader(&self, number: usize) {
         let others = self.others(number);
-        others.iter().for_each(|&one| others.iter().filter(|&&it| it != one).for_each(|&other| self.network.block(address(one), address(other))));
+        others.iter().for_each(|&one| {
+            others
+                .iter()
+                .filter(|&&it| it != one)
+                .for_each(|&other| self.network.block(address(one), address(other)))
+        });
         eventually(|| {
             others.iter().for_each(|&other| _ = self.db(other).failover());
             self.db(number).is_leader().then_some(())
@@ -133,14 +158,20 @@ impl Group {
 
     /// All that are running have the same, and no damage.
     pub(crate) fn assert_equal(&self) {
-        let members: Vec<Database> = self.numbers().into_iter().map(|number| self.db(number)).collect();
+        let members: Vec<Database> =
+            self.numbers().into_iter().map(|number| self.db(number)).collect();
         // Background work may be committing too, so they are compared at one position.
         let all = eventually(|| {
-            let all: Vec<_> = members.iter().map(|db| db.catch_up().ok().map(|()| contents(db))).collect::<Option<_>>()?;
+            let all: Vec<_> = members
+                .iter()
+                .map(|db| db.catch_up().ok().map(|()| contents(db)))
+                .collect::<Option<_>>()?;
             all.iter().all(|it| it.0 == all[0].0).then_some(all)
         });
         assert!(all.iter().all(|it| *it == all[0]), "the members differ");
-        members.iter().for_each(|db| assert_eq!(db.verify().unwrap().problems.first().map(Error::to_string), None));
+        members.iter().for_each(|db| {
+            assert_eq!(db.verify().unwrap().problems.first().map(Error::to_string), None)
+        });
     }
 }
 
@@ -153,10 +184,17 @@ impl Drop for Group {
 /// How far the log has come, and every index's name with each key and value.
 pub(crate) fn contents(db: &Database) -> (u64, Vec<[Vec<u8>; 3]>) {
     let (snapshot, mut entries) = (db.begin_read(), Vec::new());
-    for name in db.index_registry_by_name().unwrap().keys(&snapshot, ..).map(|name| name.unwrap().to_vec()) {
+    for name in
+        db.index_registry_by_name().unwrap().keys(&snapshot, ..).map(|name| name.unwrap().to_vec())
+    {
         let index = db.find_index(&name).unwrap().unwrap();
         entries.push([name.clone(), Vec::new(), Vec::new()]);
-        entries.extend(index.scan(&snapshot).map(Result::unwrap).map(|it| [name.clone(), it.key().to_vec(), it.value().to_vec()]));
+        entries.extend(
+            index
+                .scan(&snapshot)
+                .map(Result::unwrap)
+                .map(|it| [name.clone(), it.key().to_vec(), it.value().to_vec()]),
+        );
     }
     (internal::Seen::by(&snapshot, db).unwrap().position(), entries)
 }
@@ -168,7 +206,11 @@ pub(crate) fn stock(db: &Database) -> Index {
 /// Once it has caught up.
 pub(crate) fn latest(db: &Database, key: &str) -> Option<String> {
     eventually(|| db.catch_up().ok());
-    db.find_index("stock").unwrap()?.load(None, key).unwrap().map(|value| String::from_utf8(value.to_vec()).unwrap())
+    db.find_index("stock")
+        .unwrap()?
+        .load(None, key)
+        .unwrap()
+        .map(|value| String::from_utf8(value.to_vec()).unwrap())
 }
 
 #[track_caller]

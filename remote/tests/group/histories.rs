@@ -36,7 +36,9 @@ impl Model for Counters {
     type Metadata = ();
 
     fn partition_operations(history: &[Operation<Self>]) -> Vec<Vec<Operation<Self>>> {
-        (0..COUNTERS).map(|counter| history.iter().filter(|it| it.op.counter == counter).cloned().collect()).collect()
+        (0..COUNTERS)
+            .map(|counter| history.iter().filter(|it| it.op.counter == counter).cloned().collect())
+            .collect()
     }
 
     fn init() -> u64 {
@@ -77,7 +79,11 @@ impl History {
         self.record(counter, true, |id| {
             let (index, log, txn) = (db.open_index("stock")?, db.open_log("made")?, db.begin());
             let value = number(index.load(&txn, [counter as u8])?) + 1;
-            index.store(&txn, [counter as u8], [&value.to_be_bytes()[..], &vec![0; padding]].concat())?;
+            index.store(
+                &txn,
+                [counter as u8],
+                [&value.to_be_bytes()[..], &vec![0; padding]].concat(),
+            )?;
             log.append_in(&txn, &[id.to_be_bytes(), value.to_be_bytes()].concat()[..])?;
             txn.commit().map(|()| value)
         });
@@ -92,29 +98,51 @@ impl History {
 
     /// It first checks that just those increments were made that may have been.
     fn is_linearizable(&self, db: &Database) -> bool {
-        let decode = |(_, bytes): (Lsn, Vec<u8>)| (i64::from_be_bytes(bytes[..8].try_into().unwrap()), u64::from_be_bytes(bytes[8..].try_into().unwrap()));
+        let decode = |(_, bytes): (Lsn, Vec<u8>)| {
+            (
+                i64::from_be_bytes(bytes[..8].try_into().unwrap()),
+                u64::from_be_bytes(bytes[8..].try_into().unwrap()),
+            )
+        };
         let records = read_all(&db.open_log("made").unwrap(), Lsn::OLDEST);
-        let (count, made): (_, BTreeMap<i64, u64>) = (records.len(), records.into_iter().map(decode).collect());
+        let (count, made): (_, BTreeMap<i64, u64>) =
+            (records.len(), records.into_iter().map(decode).collect());
         assert_eq!(made.len(), count, "a commit was made twice");
         let mut operations = Vec::new();
-        for &Call { times: [call_time, end], counter, is_increment, outcome } in self.calls.lock().iter() {
+        for &Call { times: [call_time, end], counter, is_increment, outcome } in
+            self.calls.lock().iter()
+        {
             let (value, return_time) = match (outcome, made.get(&call_time)) {
                 (Ok(value), stored) => {
-                    assert!(!is_increment || stored == Some(&value), "an acknowledged commit was lost");
+                    assert!(
+                        !is_increment || stored == Some(&value),
+                        "an acknowledged commit was lost"
+                    );
                     (value, end)
                 }
                 (Err(ErrorKind::OutcomeUnknown), Some(&value)) => (value, i64::MAX),
                 (Err(kind), Some(_)) => panic!("a commit that failed with {kind:?} was made"),
                 (Err(_), None) => continue,
             };
-            operations.push(Operation::<Counters> { client_id: None, call_time, return_time, op: Step { counter, is_increment, value }, metadata: None });
+            operations.push(Operation::<Counters> {
+                client_id: None,
+                call_time,
+                return_time,
+                op: Step { counter, is_increment, value },
+                metadata: None,
+            });
         }
         check_operations(&operations)
     }
 }
 
 fn prepared(seed: u64) -> Group {
-    let group = Group::with(seed, 3, move |_, config| if seed.is_multiple_of(3) { config.encrypt([5; 32]) } else { config });
+    let group =
+        Group::with(
+            seed,
+            3,
+            move |_, config| if seed.is_multiple_of(3) { config.encrypt([5; 32]) } else { config },
+        );
     group.db(0).open_index("stock").and(group.db(0).open_log("made")).unwrap();
     group.assert_equal();
     group
@@ -131,15 +159,24 @@ fn disturb(group: &Group, rng: &mut Rng) {
     };
     match rng.u8(..10) {
         0 | 1 => group.isolate(victim),
-        2 => group.others(victim).into_iter().for_each(|it| group.network.block(address(it), address(victim))),
-        3 => group.others(victim).into_iter().for_each(|it| group.network.block(address(victim), address(it))),
+        2 => group
+            .others(victim)
+            .into_iter()
+            .for_each(|it| group.network.block(address(it), address(victim))),
+        3 => group
+            .others(victim)
+            .into_iter()
+            .for_each(|it| group.network.block(address(victim), address(it))),
         4 => (group.network.set_loss(0.02), group.network.set_delay(Duration::from_millis(10))).1,
         5 => restart(&[victim]),
         6 => restart(&numbers),
         7 => _ = group.db(leader).failover(),
-        8 if numbers.len() == 3 => drop(group.start((0..4).find(|it| !numbers.contains(it)).unwrap())),
+        8 if numbers.len() == 3 => {
+            drop(group.start((0..4).find(|it| !numbers.contains(it)).unwrap()))
+        }
         8 => {
-            let id = group.db(victim).members().unwrap().into_iter().find(|it| it.is_local).unwrap().id;
+            let id =
+                group.db(victim).members().unwrap().into_iter().find(|it| it.is_local).unwrap().id;
             group.db(group.others(victim)[0]).remove_member(id).unwrap();
             _ = group.stop(victim);
             remove_files(&group.disks[victim], "shop");
@@ -165,18 +202,26 @@ impl Drop for Ending<'_> {
 
 #[test]
 fn histories_are_linearizable_and_lose_nothing() {
-    let runs = std::env::var("TAMARACK_SEEDS").map_or(4, |seeds| (seeds.parse::<u64>().unwrap() / 500).max(1));
+    let runs = std::env::var("TAMARACK_SEEDS")
+        .map_or(4, |seeds| (seeds.parse::<u64>().unwrap() / 500).max(1));
     for seed in 0..runs {
-        let (group, history, is_over) = (prepared(seed), History::default(), AtomicBool::new(false));
+        let (group, history, is_over) =
+            (prepared(seed), History::default(), AtomicBool::new(false));
         thread::scope(|scope| {
             let _ending = Ending(&is_over);
             for client in 0..5 {
-                let (group, history, is_over, mut rng) = (&group, &history, &is_over, Rng::with_seed(seed * 8 + client));
+                let (group, history, is_over, mut rng) =
+                    (&group, &history, &is_over, Rng::with_seed(seed * 8 + client));
                 scope.spawn(move || {
                     while !is_over.load(SeqCst) {
                         match (group.find(rng.usize(..4)), rng.usize(..COUNTERS)) {
                             // Now and then a commit takes several records.
-                            (Some(db), counter) if client < 3 && db.is_leader() => history.increment(&db, counter, if rng.u8(..100) == 0 { 600_000 } else { 500 }),
+                            (Some(db), counter) if client < 3 && db.is_leader() => history
+                                .increment(
+                                    &db,
+                                    counter,
+                                    if rng.u8(..100) == 0 { 600_000 } else { 500 },
+                                ),
                             (Some(db), counter) if client >= 3 => history.read(&db, counter, true),
                             _ => {}
                         }
@@ -190,9 +235,16 @@ fn histories_are_linearizable_and_lose_nothing() {
         group.assert_equal();
         let db = group.db(group.leader());
         (0..COUNTERS).for_each(|counter| history.read(&db, counter, true));
-        let count = |wanted: fn(&Call) -> bool| history.calls.lock().iter().filter(|it| wanted(it)).count();
-        let (made, read) = (count(|it| it.is_increment && it.outcome.is_ok()), count(|it| !it.is_increment && it.outcome.is_ok()));
-        println!("seed {seed}: {made} commits, {read} reads, {} in doubt", count(|it| it.outcome == Err(ErrorKind::OutcomeUnknown)));
+        let count =
+            |wanted: fn(&Call) -> bool| history.calls.lock().iter().filter(|it| wanted(it)).count();
+        let (made, read) = (
+            count(|it| it.is_increment && it.outcome.is_ok()),
+            count(|it| !it.is_increment && it.outcome.is_ok()),
+        );
+        println!(
+            "seed {seed}: {made} commits, {read} reads, {} in doubt",
+            count(|it| it.outcome == Err(ErrorKind::OutcomeUnknown))
+        );
         assert!(made > 0 && history.is_linearizable(&db), "seed {seed}");
     }
 }

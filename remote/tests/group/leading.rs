@@ -12,8 +12,14 @@ use crate::fixture::*;
 fn a_replica_reads_and_names_the_leader_to_writers() {
     let group = Group::of(3);
     let (leader, replica) = (group.db(0), group.db(1));
-    for durability in [Durability::Sync, Durability::NoSync, Durability::NoFlush, Durability::NoRedo] {
-        leader.transact_with(durability, |txn| stock(&leader).store(txn, "apple", format!("{durability:?}"))).unwrap();
+    for durability in
+        [Durability::Sync, Durability::NoSync, Durability::NoFlush, Durability::NoRedo]
+    {
+        leader
+            .transact_with(durability, |txn| {
+                stock(&leader).store(txn, "apple", format!("{durability:?}"))
+            })
+            .unwrap();
         assert_eq!(latest(&replica, "apple"), Some(format!("{durability:?}")));
     }
     let snapshot = replica.begin_read();
@@ -28,7 +34,12 @@ fn a_replica_reads_and_names_the_leader_to_writers() {
     fails(replica.open_index("new"), NotLeader, &address(0));
     let temporary = replica.new_temporary_index().unwrap();
     assert!(temporary.store(None, "a", "1").and_then(|()| temporary.exists(None, "a")).unwrap());
-    let members: Vec<_> = replica.members().unwrap().into_iter().map(|it| (it.address, it.role, it.is_leader, it.is_local)).collect();
+    let members: Vec<_> = replica
+        .members()
+        .unwrap()
+        .into_iter()
+        .map(|it| (it.address, it.role, it.is_leader, it.is_local))
+        .collect();
     assert_eq!(members, [0, 1, 2].map(|it| (address(it), Role::Normal, it == 0, it == 1)));
     group.assert_equal();
 }
@@ -38,7 +49,11 @@ fn a_transaction_of_an_earlier_leadership_cannot_commit() {
     let group = Group::of(3);
     let (db, index) = (group.db(0), stock(&group.db(0)));
     let [writer, late_writer, reader] = [(); 3].map(|()| db.begin());
-    index.store(&writer, "a", "stale").and(index.store(&late_writer, "b", "stale")).and(index.load(&reader, "c")).unwrap();
+    index
+        .store(&writer, "a", "stale")
+        .and(index.store(&late_writer, "b", "stale"))
+        .and(index.load(&reader, "c"))
+        .unwrap();
     let next = group.failover();
     fails(writer.commit(), NotLeader, "not the leader");
     stock(&group.db(next)).store(None, "c", "new").unwrap();
@@ -48,7 +63,10 @@ fn a_transaction_of_an_earlier_leadership_cannot_commit() {
     fails(late_writer.commit(), NotLeader, "throughout");
     fails(reader.commit(), NotLeader, "throughout");
     index.store(None, "b", "fresh").unwrap();
-    assert_eq!(["a", "b", "c"].map(|key| latest(&db, key)), [None, Some("fresh".into()), Some("new".into())]);
+    assert_eq!(
+        ["a", "b", "c"].map(|key| latest(&db, key)),
+        [None, Some("fresh".into()), Some("new".into())]
+    );
     group.assert_equal();
 }
 
@@ -59,7 +77,12 @@ fn a_leader_that_is_cut_off_acknowledges_nothing() {
     index.store(None, "apple", "1").unwrap();
     group.isolate(0);
     let refusal = index.store(None, "apple", "lost").unwrap_err();
-    assert!(matches!(refusal.kind(), OutcomeUnknown | NotLeader) && !refusal.is_retryable() && !db.is_leader(), "{refusal:?}");
+    assert!(
+        matches!(refusal.kind(), OutcomeUnknown | NotLeader)
+            && !refusal.is_retryable()
+            && !db.is_leader(),
+        "{refusal:?}"
+    );
     assert_eq!(index.load(None, "apple").unwrap().unwrap(), *b"1");
     stock(&group.db(group.leader_among(&[1, 2]))).store(None, "pear", "2").unwrap();
     fails(db.catch_up(), Unavailable, "");
@@ -80,7 +103,11 @@ fn failovers_under_load_leave_no_commit_in_doubt() {
             scope.spawn(move || {
                 let mut made = 0_usize;
                 while !changes.is_finished() {
-                    match stock(&group.db(group.leader())).store(None, [&[writer][..], &made.to_be_bytes()].concat(), "") {
+                    match stock(&group.db(group.leader())).store(
+                        None,
+                        [&[writer][..], &made.to_be_bytes()].concat(),
+                        "",
+                    ) {
                         Ok(()) => made += 1,
                         refused => fails(refused, NotLeader, ""),
                     }
@@ -99,7 +126,11 @@ fn callbacks_tell_once_of_gaining_and_of_losing_the_lead() {
     let (group, (sender, events)) = (Group::of(2), channel());
     let listen = |db: Database, name: &'static str| {
         let (gained, lost) = (sender.clone(), sender.clone());
-        db.upon_leader(move || gained.send((name, true)).unwrap(), move || lost.send((name, false)).unwrap()).unwrap();
+        db.upon_leader(
+            move || gained.send((name, true)).unwrap(),
+            move || lost.send((name, false)).unwrap(),
+        )
+        .unwrap();
     };
     listen(group.db(0), "first");
     listen(group.db(1), "second");
@@ -112,7 +143,12 @@ fn callbacks_tell_once_of_gaining_and_of_losing_the_lead() {
     assert_eq!(events.recv_timeout(PATIENCE).unwrap(), ("second", false));
 
     let alone = Database::open(Config::in_memory()).unwrap();
-    assert!(alone.is_leader() && !alone.failover().unwrap() && alone.catch_up().is_ok() && alone.members().unwrap().is_empty());
+    assert!(
+        alone.is_leader()
+            && !alone.failover().unwrap()
+            && alone.catch_up().is_ok()
+            && alone.members().unwrap().is_empty()
+    );
     fails(alone.remove_member(1), Unsupported, "not replicated");
     listen(alone, "alone");
     drop(sender);
