@@ -17,6 +17,8 @@ pub struct ClientConfig {
     pub(crate) dialer: Dialer,
     pub(crate) timeout: Duration,
     pub(crate) wishes: Wishes,
+    /// The id of the only group that will do.
+    pub(crate) group: Option<u128>,
     pipelining: Pipelining,
 }
 
@@ -30,6 +32,7 @@ impl ClientConfig {
             dialer,
             timeout: Duration::from_secs(10),
             wishes: Wishes::default(),
+            group: None,
             pipelining: Pipelining::default(),
         }
     }
@@ -61,8 +64,8 @@ impl ClientConfig {
         self
     }
 
-    pub(crate) fn of_replica(self, address: &str, timeout: Duration) -> Self {
-        Self { addresses: Address::parse_list(address), timeout, ..self }
+    pub(crate) fn of_replica(self, address: &str, group: Option<u128>, timeout: Duration) -> Self {
+        Self { addresses: Address::parse_list(address), group, timeout, ..self }
             .direct(true)
             .stale_reads(true)
     }

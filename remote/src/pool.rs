@@ -75,7 +75,11 @@ impl Pool {
         addresses: Vec<Address>,
         owned: Option<(Server, Database)>,
     ) -> Result<(Self, Terms)> {
-        let state = Mutex::new(State { owned, route: Route::new(addresses), ..State::default() });
+        let state = Mutex::new(State {
+            owned,
+            route: Route::new(addresses, config.group),
+            ..State::default()
+        });
         let (pool, start) =
             (Self(Arc::new(Shared { config, session: new_nonce()?, state })), Instant::now());
         loop {
@@ -236,7 +240,9 @@ impl Transport for Pool {
         if let Some(known) = self.0.state.lock().replicas.get(&address) {
             return Ok(known.clone());
         }
-        let client = self.0.config.clone().of_replica(&address, self.patience()).connect(None)?;
+        let group = self.0.state.lock().route.group();
+        let client =
+            self.0.config.clone().of_replica(&address, group, self.patience()).connect(None)?;
         Ok(self.0.state.lock().replicas.entry(address).or_insert(client).clone())
     }
 

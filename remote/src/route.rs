@@ -19,8 +19,12 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    pub(crate) fn new(given: Vec<Address>) -> Self {
-        Self { given, ..Self::default() }
+    pub(crate) fn new(given: Vec<Address>, group: Option<u128>) -> Self {
+        Self { given, group, ..Self::default() }
+    }
+
+    pub(crate) fn group(&self) -> Option<u128> {
+        self.group
     }
 
     pub(crate) fn follows_leader(&self) -> bool {

@@ -76,7 +76,13 @@ impl Database {
                     Err(error) if self.may_retry(&error) && self.is_remote() => error.into(),
                     outcome => return outcome.map(|()| result).map_err(E::from),
                 },
-                Err(error) if is_retryable(&error, &txn) => txn.rollback().map(|()| error)?,
+                Err(error) if is_retryable(&error, &txn) => match txn.rollback() {
+                    // The next leader delivers its undo messages.
+                    Err(failure) if !self.may_retry(&failure) || failure.is_retryable() => {
+                        return Err(failure.into());
+                    }
+                    _ => error,
+                },
                 Err(error) => return Err(error),
             };
             let now = config.clock.now();

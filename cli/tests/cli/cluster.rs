@@ -11,7 +11,7 @@ use serde_json::Value;
 use tamarack::remote::{ClientConfig, Remote, Token};
 use tamarack::{Database, ErrorKind};
 
-use crate::fixture::{Folder, scaled, shop};
+use crate::fixture::{Folder, scaled};
 use crate::serve::{Served, TOKEN};
 
 /// Only a test that has already failed waits this long.
@@ -53,7 +53,7 @@ fn wait_until(mut has_happened: impl FnMut() -> bool) {
 
 #[test]
 fn a_database_becomes_a_group_that_is_looked_after_from_any_member() {
-    let folder = shop();
+    let folder = Folder::with([("apple", "3")]);
     let before = folder.run("kv scan shop stock").succeeds();
     let [first, second, third] = three(&folder);
     assert_eq!(

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
-use tamarack_base::{ErrorKind, Result};
+use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_txn::internal::link::{Lease, Link, Serving};
 use tamarack_txn::internal::{ReaderProbe, show_reader};
 use tamarack_txn::{Database, ReaderStats};
@@ -101,10 +101,13 @@ impl SentItem {
         }
     }
 
-    fn push_to(self, out: &mut Fetched) {
+    fn push_to(self, out: &mut Fetched, doubts_trims: bool) {
         match self {
             Self::Gap(kind, lo, hi) => out.push_gap(
-                *GAP_KINDS.get(usize::from(kind)).unwrap_or(&GAP_KINDS[0]),
+                *GAP_KINDS
+                    .get(usize::from(kind))
+                    .filter(|&&it| !doubts_trims || it != GapKind::Trim)
+                    .unwrap_or(&GAP_KINDS[0]),
                 lo.into()..=hi.into(),
             ),
             Self::Record {
@@ -142,6 +145,8 @@ impl SentItem {
 struct Place {
     lease: Lease,
     monitor: Arc<Monitor>,
+    /// What a replica lacks, or fails at, says nothing of the log.
+    is_replica: bool,
     /// It keeps the client open.
     _db: Database,
 }
@@ -158,7 +163,11 @@ pub(crate) fn open_cursor<'a>(
     let opened = link
         .copy(request.copy)
         .and_then(|db| open_at(&db, Link::of(&db).expect("a copy is a client"), request, open));
-    opened.map_err(|error| error.escalate(ErrorKind::Unavailable, "a replica cannot be read"))
+    opened.map_err(|error| of_replica(&error))
+}
+
+fn of_replica(error: &Error) -> Error {
+    error.escalate(ErrorKind::Unavailable, "a replica cannot be read")
 }
 
 fn open_at<'a>(
@@ -178,7 +187,12 @@ fn open_at<'a>(
         tags,
     };
     link.try_call::<()>(&Call::OnCursor(lease.handle(), open(sent)), true)?;
-    let place = Arc::new(Place { lease, monitor: Arc::clone(monitor), _db: db.clone() });
+    let place = Arc::new(Place {
+        lease,
+        monitor: Arc::clone(monitor),
+        is_replica: request.copy > 0,
+        _db: db.clone(),
+    });
     show_reader(db, Arc::downgrade(&place) as _);
     Ok(Box::new(place))
 }
@@ -191,8 +205,8 @@ impl LogCursor for Arc<Place> {
             &Call::OnCursor(handle, CursorCall::Fetch(self.monitor.next_lsn().get())),
             false,
         )?;
-        items.into_iter().for_each(|item| item.push_to(out));
-        outcome
+        items.into_iter().for_each(|item| item.push_to(out, self.is_replica));
+        outcome.map_err(|error| if self.is_replica { of_replica(&error) } else { error })
     }
 }
 

@@ -196,6 +196,30 @@ fn readers_go_on_across_failovers_with_no_loss_or_duplicate() {
 }
 
 #[test]
+fn a_replica_with_less_history_makes_no_gap_in_the_feed() {
+    let first = serve(member(), ServerConfig::new(token())).unwrap();
+    let forgetful = Database::open(
+        on(&SimDisk::new(1)).feed_history(0).replicate(member().seed(&first.address)),
+    )
+    .unwrap();
+    let server = forgetful.new_server(ServerConfig::new(token())).unwrap();
+    server.listen(&forgetful.members().unwrap()[1].address).unwrap();
+    let (index, from) = (stock(&first.db), first.db.change_feed().unwrap().tail().unwrap().next());
+    let mut made = 0;
+    eventually(|| {
+        made += index.store(None, "apple", [1; 1000]).map(|()| 1).unwrap();
+        (forgetful.checkpoint().and_then(|()| forgetful.change_feed()?.oldest()).unwrap() > from)
+            .then_some(())
+    });
+    let (db, mut reader) = (Database::connect(first.config()).unwrap(), Reader::new());
+    reader
+        .force_no_single_copy_delivery()
+        .start_reading(&db.change_feed().unwrap(), from..)
+        .unwrap();
+    assert_eq!(take(&mut reader, made).len(), made);
+}
+
+#[test]
 fn members_and_clients_share_a_port_with_tls_and_tokens_of_their_own() {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let (answering, calling) = (

@@ -3,6 +3,7 @@
 use std::sync::mpsc::channel;
 use std::thread;
 
+use tamarack_base::sim::CallKind;
 use tamarack_txn::ErrorKind::*;
 use tamarack_txn::{Config, Database, Durability, Role};
 
@@ -171,4 +172,13 @@ fn standbys_and_observers_have_the_data_and_never_lead() {
     assert_eq!(group.db(0).members().unwrap().len(), 2);
     assert!(eventually(|| group.db(2).members().err()).to_string().contains("removed"));
     assert!(stock(&group.db(2)).exists(None, "apple").unwrap());
+}
+
+#[test]
+fn a_leader_whose_data_file_has_failed_hands_over() {
+    let group = Group::of(3);
+    stock(&group.db(0)).store(None, "apple", "1").unwrap();
+    group.disks[0].fail_when(|call| call.path.ends_with("shop.db") && call.kind == CallKind::Sync);
+    assert!(group.db(0).checkpoint().is_err());
+    stock(&group.db(group.leader_among(&[1, 2]))).store(None, "pear", "2").unwrap();
 }

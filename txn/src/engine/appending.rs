@@ -83,7 +83,12 @@ impl Engine {
         Ok(((closed.min(LAST_EPOCH) + 1) << OFFSET_BITS) - 1)
     }
 
-    fn epoch_above(&self, spent: u64, period: Option<&Period>) -> Result<u64> {
+    fn begin_epoch_above(
+        &self,
+        spent: u64,
+        log: &Sequencer,
+        period: Option<&Period>,
+    ) -> Result<()> {
         let mut known = self.epochs.lock();
         self.check_leading(period)?;
         let epochs = self.epochs(&mut known)?;
@@ -96,7 +101,9 @@ impl Engine {
             self.store_epoch(epoch, period)?;
             (epochs.last, epochs.is_open) = (epoch, true);
         }
-        Ok(epochs.last)
+        // Before the epochs are unlocked, or a later leadership could be given this one.
+        log.lock().begin_epoch(epochs.last);
+        Ok(())
     }
 
     fn store_epoch(&self, epoch: u64, period: Option<&Period>) -> Result<()> {
@@ -181,13 +188,14 @@ impl Engine {
             };
             drop(states);
             // Whatever has become of the new epoch, the commit that wanted it has not been made.
-            let epoch = self.epoch_above(spent, period).map_err(|error| match self.member() {
-                Some(member) if error.kind() == ErrorKind::OutcomeUnknown => {
-                    self.not_leader(member)
+            self.begin_epoch_above(spent, &log.sequencer, period).map_err(|error| {
+                match self.member() {
+                    Some(member) if error.kind() == ErrorKind::OutcomeUnknown => {
+                        self.not_leader(member)
+                    }
+                    _ => error,
                 }
-                _ => error,
             })?;
-            log.sequencer.lock().begin_epoch(epoch);
         }
     }
 
@@ -209,8 +217,8 @@ impl Engine {
     /// Fails if a reader who waits for more might wait for ever.
     pub(crate) fn check_may_grow(&self) -> Result<()> {
         self.check_open()?;
-        self.check_writable()?;
         self.check_in_touch()?;
+        self.check_writable()?;
         self.apply_stalled().map_err(|cause| {
             let kind = if cause.kind() == ErrorKind::Corrupt {
                 cause.kind()

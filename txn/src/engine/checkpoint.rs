@@ -150,7 +150,8 @@ impl Engine {
                 (note.cut, note.synced_through) = (record.start, record.end);
                 note.replay_from = oldest.unwrap_or(note.cut);
             }
-            if let Some(applied) = &applied {
+            if let Some((member, applied)) = self.member().zip(applied.as_ref()) {
+                note.closed_epoch = member.closed_epoch();
                 (note.replay_from, note.cut, note.synced_through) =
                     (applied.needs_from, applied.through, applied.through);
             }

@@ -8,7 +8,7 @@ use super::timeline::Sequence;
 
 /// Covers this note, the catalog, the B+tree's pages and the contents of log records.
 const FORMAT_VERSION: u64 = 1;
-const FIELDS: usize = 11;
+const FIELDS: usize = 12;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Note {
@@ -19,6 +19,8 @@ pub(super) struct Note {
     /// The log is a group's, and `identity` is that group's id. No commit is cut, and `replay_from` is
     /// the first record of any whose last comes after the cut.
     pub(super) is_member: bool,
+    /// For a member: the last epoch of the logs before the latest leadership began.
+    pub(super) closed_epoch: u64,
     /// The root of the list of roots, or 0 before the first checkpoint.
     pub(super) roots: PageId,
     pub(super) last_sequence: Sequence,
@@ -61,6 +63,7 @@ impl Note {
             self.synced_through.get(),
             self.restored_to.map_or(0, Position::get),
             self.is_member.into(),
+            self.closed_epoch,
         ];
         fields.into_iter().flat_map(u64::to_le_bytes).collect()
     }
@@ -81,10 +84,12 @@ impl Note {
                 synced,
                 restored_to,
                 is_member,
+                closed_epoch,
             ] => Ok(Self {
                 identity: u128::from(high) << 64 | u128::from(low),
                 has_log: has_log != 0,
                 is_member: is_member != 0,
+                closed_epoch,
                 roots,
                 last_sequence,
                 replay_from: Position::new(replay_from),

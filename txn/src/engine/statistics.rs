@@ -64,7 +64,7 @@ impl Engine {
             since_checkpoint: now.saturating_sub(history.last_checkpoint_at),
             background_error: self
                 .member()
-                .and_then(|member| member.check().err())
+                .and_then(|member| member.check().err().or_else(|| self.undelivered.get().cloned()))
                 .or(history.error),
             readers: readers.collect::<Result<_>>()?,
         })

@@ -73,7 +73,7 @@ impl Database {
     }
 
     /// Puts the prepared transactions in doubt, and returns the ids of the others. *Stragglers* are
-    /// open transactions of an earlier leadership, which may have the locks that those need.
+    /// open transactions of an earlier leadership, which may be among them or have their locks.
     pub(crate) fn restore_unfinished(&self, has_stragglers: bool) -> Result<Vec<Owner>> {
         if self.engine().find_or_make_index(RECORDS, false)?.is_none() {
             return Ok(Vec::new());
@@ -81,16 +81,16 @@ impl Database {
         let records = self.own_index(RECORDS)?;
         let (mut unprepared, mut after) = (Vec::new(), Unbounded);
         while let Some(key) = records.keys(None, (after, Unbounded)).next().transpose()? {
+            if has_stragglers {
+                let message = "there are unfinished transactions to take over, and one from an earlier leadership is still open; drop that";
+                return Err(Error::new(ErrorKind::InvalidState, message));
+            }
             let owner = number_in(self.engine().pager(), key.get(..8).unwrap_or_default())?;
             self.engine().reserve_owner(owner);
             after = Excluded(record_key(owner, Kind::Undo, u64::MAX));
             if *key != record_key(owner, Kind::Header, 0) {
                 unprepared.push(owner);
                 continue;
-            }
-            if has_stragglers {
-                let message = "a prepared transaction needs its locks, and one from an earlier leadership is still open; drop that";
-                return Err(Error::new(ErrorKind::InvalidState, message));
             }
             let mut locker = self.engine().config.locker(owner);
             locker.set_label(&self.engine().locks, "prepared".into());

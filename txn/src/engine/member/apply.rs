@@ -129,8 +129,15 @@ impl<'a> Applier<'a> {
         if let Some(end) = applied.stalled {
             self.engine.apply_stalled().and_then(|()| self.engine.follow_all())?;
             (applied.through, applied.stalled) = (end, None);
+            drop(applied);
+            self.deliver_redo()?;
         }
         Ok(())
+    }
+
+    /// After a handler has failed, they are kept for the next opening.
+    fn deliver_redo(&self) -> Result<()> {
+        if self.engine.undelivered.get().is_none() { self.db.deliver_redo() } else { Ok(()) }
     }
 
     fn track(&mut self, record: &Record<'_>, at: Position) {
@@ -180,7 +187,7 @@ impl<'a> Applier<'a> {
         };
         drop(applied);
         member.show(at.end);
-        proposal.inspect(|proposal| proposal.note_applied());
+        drop(proposal);
         engine.background.note_log_end(at.end);
         if commit.writes.indexes().iter().any(IndexWrites::clears) {
             engine.reclaim_soon();
@@ -188,7 +195,7 @@ impl<'a> Applier<'a> {
         if outcome.is_ok()
             && commit.writes.indexes().iter().any(|writes| writes.index.id == UNDELIVERED)
         {
-            self.db.deliver_redo()?;
+            self.deliver_redo()?;
         }
         outcome
     }

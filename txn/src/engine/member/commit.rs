@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_log::Position;
 
@@ -26,10 +26,13 @@ pub(super) struct Proposal {
     is_decided: Condvar,
 }
 
+/// One that has come back. Dropping this tells its thread that it is committed.
+pub(super) struct Returned(Arc<Proposal>);
+
 enum Fate {
     Open(Box<WriteSet>),
     Applying,
-    Applied,
+    Committed,
     Lost,
     /// Should it come back, it is decoded like any other.
     Unknown,
@@ -40,14 +43,19 @@ impl Proposal {
         let _writes = mem::replace(&mut *self.fate.lock(), fate);
         self.is_decided.notify_one();
     }
+}
 
-    pub(super) fn note_applied(&self) {
-        self.decide(Fate::Applied);
+impl Drop for Returned {
+    /// Its thread is told even if applying it panics.
+    fn drop(&mut self) {
+        self.0.decide(Fate::Committed);
     }
+}
 
+impl Returned {
     /// `None` if its thread has given up, and so no longer has its locks.
     pub(super) fn take_writes(&self) -> Option<WriteSet> {
-        let mut fate = self.fate.lock();
+        let mut fate = self.0.fate.lock();
         let Fate::Open(writes) = mem::replace(&mut *fate, Fate::Applying) else { return None };
         Some(*writes)
     }
@@ -55,15 +63,18 @@ impl Proposal {
 
 impl Member {
     /// Hears of every committed record in turn. Returns the proposal that this one ends.
-    pub(super) fn proposal_at(&self, term: u64, position: Position) -> Option<Arc<Proposal>> {
+    pub(super) fn proposal_at(&self, term: u64, position: Position) -> Option<Returned> {
         let next =
             || self.proposals.lock().pop_front_if(|it| (it.term, it.last) <= (term, position));
         loop {
             match next()? {
                 proposal if (proposal.term, proposal.last) == (term, position) => {
-                    return Some(proposal);
+                    return Some(Returned(proposal));
                 }
-                passed => passed.decide(Fate::Lost),
+                passed => {
+                    self.end_period();
+                    passed.decide(Fate::Lost);
+                }
             }
         }
     }
@@ -164,7 +175,7 @@ impl Engine {
         let (mut fate, mut ended_at) = (proposal.fate.lock(), None);
         loop {
             match *fate {
-                Fate::Applied => return Ok(()),
+                Fate::Committed => return Ok(()),
                 Fate::Lost => return Err(self.not_leader(member)),
                 Fate::Open(_)
                     if !period.is_open()
@@ -175,7 +186,9 @@ impl Engine {
                     *fate = Fate::Unknown;
                 }
                 Fate::Open(_) | Fate::Applying => {
-                    _ = proposal.is_decided.wait_for(&mut fate, 4 * TICK)
+                    if proposal.is_decided.wait_for(&mut fate, 4 * TICK).timed_out() {
+                        MutexGuard::unlocked(&mut fate, || period.end_if_inactive());
+                    }
                 }
                 Fate::Unknown => {
                     let cause =

@@ -65,6 +65,13 @@ impl Period {
         self.appending.lock()
     }
 
+    /// For a thread that waits, and may be the steward.
+    pub(super) fn end_if_inactive(&self) {
+        if !self.is_active() {
+            self.is_open.store(false, SeqCst);
+        }
+    }
+
     /// `None` if it has ended, as it does when `write` fails.
     pub(super) fn with_writer<T>(
         &self,
@@ -147,7 +154,8 @@ impl Member {
         let (engine, mut was_in_touch) = (db.engine(), true);
         while !self.is_stopping() {
             let period = self.leadership.lock().period.clone();
-            if period.is_some_and(|period| !period.is_active()) {
+            if period.is_some_and(|period| !period.is_active() || engine.check_writable().is_err())
+            {
                 self.lay_down(engine);
             }
             if let Err(error) = self.lead_if_elected(db) {

@@ -98,7 +98,7 @@ impl Member {
             leadership: Mutex::default(),
             news: Arc::default(),
             trouble: Mutex::default(),
-            closed_epoch: AtomicU64::new(0),
+            closed_epoch: AtomicU64::new(note.closed_epoch),
             is_stopping: AtomicBool::new(false),
             threads: Mutex::default(),
         }
@@ -202,7 +202,10 @@ impl Engine {
     pub(crate) fn check_in_touch(&self) -> Result<()> {
         let Some(member) = self.member() else { return Ok(()) };
         let what = format_args!("{} is not keeping up with its group", self.name);
-        member.check().map_err(|cause| cause.escalate(ErrorKind::Unavailable, what))?;
+        member
+            .check()
+            .and_then(|()| self.check_writable())
+            .map_err(|cause| cause.escalate(ErrorKind::Unavailable, what))?;
         let message = || format!("{} does not hear from a leader", self.name);
         if member.group.is_in_touch() {
             Ok(())

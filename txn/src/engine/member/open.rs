@@ -57,10 +57,15 @@ impl Engine {
                 format!("{name} is a member of another group; delete its files to join this one"),
             ));
         }
-        let installed =
-            if is_joining { Self::install_from_group(&config, files, &*group) } else { Ok(()) };
-        let engine = installed
-            .and_then(|()| Self::assemble_member(config, files, lock, &group))
+        if is_joining && let Err(error) = Self::install_from_group(&config, files, &*group) {
+            // With no vote it has promised nothing, so the next try may start afresh.
+            let has_vote = group.members().iter().any(|it| it.is_local && it.role.votes());
+            _ = group.close().and_then(|()| {
+                if has_vote || !has_seeds { Ok(()) } else { replication.destroy(home) }
+            });
+            return Err(error);
+        }
+        let engine = Self::assemble_member(config, files, lock, &group)
             .inspect_err(|_| _ = group.close())?;
         let started = engine.start_member(files, is_joining || !has_log);
         started.inspect_err(|_| _ = engine.close(Ending::Close)).map(|()| engine)

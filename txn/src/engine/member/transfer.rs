@@ -6,6 +6,7 @@
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -98,7 +99,9 @@ impl Engine {
         let outcome = self.apply_stalled().and_then(|()| self.follow_all());
         *applied = Applied { stalled: outcome.is_err().then_some(note.cut), ..Applied::of(&note) };
         drop(applied);
+        member.closed_epoch.fetch_max(note.closed_epoch, SeqCst);
         member.show(note.cut);
+        self.wake_readers();
         tracing::info!(database = self.name, "caught up by a backup");
         self.reclaim_soon();
         // Without it a restart would need another.
