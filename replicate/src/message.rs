@@ -27,8 +27,9 @@ impl MessageReplicator {
     ///
     /// From here on it gets the log and keeps its role. [`start`](Replicator::start) it once the
     /// application has its state.
+    #[expect(clippy::needless_pass_by_value, reason = "it ends a chain of builder calls")]
     pub fn open(config: ReplicatorConfig) -> Result<Self> {
-        Replicator::open(config, Kind::Messages).map(Self)
+        Replicator::open(&config, Kind::Messages).map(Self)
     }
 
     /// A reader from `position` to the end of the term there. That must be the start of a message, and

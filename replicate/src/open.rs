@@ -38,32 +38,30 @@ struct Running {
 }
 
 impl Owner {
-    pub(crate) fn open(config: ReplicatorConfig, kind: Kind) -> Result<Self> {
+    pub(crate) fn open(config: &ReplicatorConfig, kind: Kind) -> Result<Self> {
         config.validate()?;
         let (files, start) = (config.files()?, Instant::now());
         let lock = files.lock()?;
         let known = files.identity()?;
-        let address = address_for(&config, known.as_ref(), kind)?;
+        let address = address_for(config, known.as_ref(), kind)?;
 
         let timeout = (3 * config.election_timeout).max(Duration::from_secs(1));
         let (port, ticket) = (Port::new(config.transport(), timeout), random_number()?);
         let server = Arc::new(Server::new(Arc::clone(&port), ticket));
-        let (listener, address) = listen(&config, &port, &server, address)?;
+        let (listener, address) = listen(config, &port, &server, address)?;
 
         let applicant = Applicant { address: address.to_string(), ticket, kind };
         let is_new = known.is_none();
         let enrolled =
-            known.map_or_else(|| enrol(&config, &files, &port, &applicant), |it| Ok((it, 0)));
+            known.map_or_else(|| enrol(config, &files, &port, &applicant), |it| Ok((it, 0)));
         let launched = enrolled.and_then(|(mut identity, joined_at)| {
             identity.role = config.role.unwrap_or(identity.role);
-            let ReplicatorConfig { election_timeout, join_timeout, failover_lag_timeout, .. } =
-                config;
             let timeouts = Timeouts {
-                election: election_timeout,
-                join: join_timeout,
-                lag: failover_lag_timeout,
+                election: config.election_timeout,
+                join: config.join_timeout,
+                lag: config.failover_lag_timeout,
             };
-            let peers = Peers::new(Arc::clone(&port), identity.group, address, election_timeout);
+            let peers = Peers::new(Arc::clone(&port), identity.group, address, timeouts.election);
             launch(Plan { identity, timeouts, files, peers: Arc::new(peers), joined_at })
         });
         let (shared, raft) = launched.inspect_err(|_| port.close())?;
@@ -303,6 +301,8 @@ fn raft_config(timeouts: Timeouts) -> Result<openraft::Config> {
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: 0,
         purge_batch_size: 1,
+        // The pump makes the batches. Looking for more to merge would wait for a tick of the timer.
+        api_batch_capacity: 1,
         ..openraft::Config::default()
     };
     config.validate().map_err(|cause| invalid(cause.to_string()))

@@ -27,7 +27,7 @@ pub struct Replicator {
 }
 
 impl Replicator {
-    pub(crate) fn open(config: ReplicatorConfig, kind: Kind) -> Result<Self> {
+    pub(crate) fn open(config: &ReplicatorConfig, kind: Kind) -> Result<Self> {
         Owner::open(config, kind).map(|owner| Self { owner: Arc::new(owner) })
     }
 

@@ -24,8 +24,9 @@ impl StreamReplicator {
     ///
     /// From here on it gets the log and keeps its role. [`start`](Replicator::start) it once the
     /// application has its state.
+    #[expect(clippy::needless_pass_by_value, reason = "it ends a chain of builder calls")]
     pub fn open(config: ReplicatorConfig) -> Result<Self> {
-        Replicator::open(config, Kind::Stream).map(Self)
+        Replicator::open(&config, Kind::Stream).map(Self)
     }
 
     /// A reader from `position` to the end of the term there. The position must be known to be

@@ -57,7 +57,7 @@ impl Store {
         let mut file = files.open_state()?.ok_or_else(missing)?;
         let state = file.state.clone();
         let [first, synced] = [state.first_offset, state.synced_offset].map(Position::new);
-        let log = Log::open(files.log(files::log_identity(&state.identity)), synced, synced)?;
+        let log = Log::open(files.log(files::log_identity(&state.identity)), first, synced)?;
         let index = scan(&log, &name, &state.marker, first)?;
         // A crash may have come between the two slots, or before their sync.
         file.save(|state| state.identity.role = role)?;
@@ -117,19 +117,27 @@ impl Store {
             return Ok(entries);
         }
         let _offsets = self.offsets.read();
-        let find = || self.index.lock().find(key, budget(end));
-        let offset = match find() {
-            Found::Entries(entries) => return Ok(entries),
-            Found::After(offset) => offset,
-        };
-        self.read_files(offset, key, end).or_else(|error| match (error.kind(), find()) {
-            // It was purged meanwhile.
-            (_, Found::Entries(entries)) => Ok(entries),
-            // A purge took only the entries that lay before it.
-            (_, Found::After(later)) if later != offset => self.read_files(later, key, end),
-            (ErrorKind::NotFound, _) => Err(error.escalate(ErrorKind::Corrupt, &self.name)),
-            _ => Err(error),
-        })
+        let mut failed: Option<(Position, Error)> = None;
+        loop {
+            let found = self.index.lock().find(key, budget(end));
+            let offset = match found {
+                Found::Entries(entries) => return Ok(entries),
+                Found::After(offset) => offset,
+            };
+            // The files may be trimmed under a read, but then the index has moved on first.
+            if let Some((_, error)) = failed.filter(|(before, _)| *before == offset) {
+                let is_missing = error.kind() == ErrorKind::NotFound;
+                return Err(if is_missing {
+                    error.escalate(ErrorKind::Corrupt, &self.name)
+                } else {
+                    error
+                });
+            }
+            match self.read_files(offset, key, end) {
+                Ok(entries) => return Ok(entries),
+                Err(error) => failed = Some((offset, error)),
+            }
+        }
     }
 
     fn read_cached(&self, key: Key, end: u64) -> Option<Vec<Arc<Stored>>> {

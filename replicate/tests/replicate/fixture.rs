@@ -1,9 +1,11 @@
 //! Groups to test, and waits that fail instead of hanging.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use tamarack_base::fs::FileSystem;
 use tamarack_base::sim::SimDisk;
 use tamarack_replicate::sim::SimNetwork;
 use tamarack_replicate::{
@@ -47,6 +49,12 @@ pub(crate) fn lone(disk: &SimDisk) -> ReplicatorConfig {
     config.base("db").file_system(Arc::new(disk.clone())).segment_size(4096)
 }
 
+pub(crate) fn alone() -> (MessageReplicator, MessageWriter) {
+    let member = MessageReplicator::open(lone(&SimDisk::new(0))).unwrap();
+    let writer = member.new_writer().unwrap().unwrap();
+    (member, writer)
+}
+
 /// Writes a message and waits for its commit. Returns its end.
 #[track_caller]
 pub(crate) fn commit(writer: &mut MessageWriter, message: &[u8]) -> u64 {
@@ -80,23 +88,30 @@ pub(crate) struct Group {
     pub(crate) network: SimNetwork,
     /// With one, the members use real files and sockets.
     folder: Option<TempDir>,
+    election_timeout: Duration,
 }
 
 impl Group {
-    fn new(size: usize, folder: Option<TempDir>) -> Self {
+    fn new(size: usize, folder: Option<TempDir>, election_timeout: Duration) -> Self {
         let (members, configs, addresses, disks) = Default::default();
         let network = SimNetwork::new(1);
-        let mut group = Self { members, configs, addresses, disks, network, folder };
+        let mut group =
+            Self { members, configs, addresses, disks, network, folder, election_timeout };
         (0..size).for_each(|_| group.add(Role::Normal).start().unwrap());
         group
     }
 
     pub(crate) fn simulated(size: usize) -> Self {
-        Self::new(size, None)
+        Self::new(size, None, Duration::from_millis(400))
+    }
+
+    /// Its founder leads for as long as a test takes, however busy the machine.
+    pub(crate) fn steady(size: usize) -> Self {
+        Self::new(size, None, PATIENCE)
     }
 
     pub(crate) fn real(size: usize) -> Self {
-        Self::new(size, Some(tempfile::tempdir().unwrap()))
+        Self::new(size, Some(tempfile::tempdir().unwrap()), Duration::from_millis(400))
     }
 
     /// For the next member, with the newest as its seed.
@@ -112,7 +127,10 @@ impl Group {
                 .file_system(Arc::new(self.disks[place].clone())),
         };
         let seeded = self.addresses.iter().rev().fold(config, ReplicatorConfig::seed);
-        seeded.segment_size(16 << 10).failover_lag_timeout(Duration::MAX)
+        seeded
+            .segment_size(16 << 10)
+            .election_timeout(self.election_timeout)
+            .failover_lag_timeout(Duration::MAX)
     }
 
     /// It is not started.
@@ -151,6 +169,11 @@ impl Group {
         let member = MessageReplicator::open(self.configs[place].clone()).unwrap();
         member.start().unwrap();
         self.members[place].insert(member).clone()
+    }
+
+    /// A leader keeps what it is trying to send a little longer than its readers have it.
+    pub(crate) fn has_removed_first_segment(&self, place: usize) -> bool {
+        !self.disks[place].exists(Path::new("db.raft.log.0")).unwrap()
     }
 
     pub(crate) fn isolate(&self, place: usize) {

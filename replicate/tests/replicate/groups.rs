@@ -47,7 +47,7 @@ fn three_simulated_members_outlive_their_leader() {
 
 #[test]
 fn a_joiner_restores_until_it_is_started_and_then_has_its_role() {
-    let mut group = Group::simulated(1);
+    let mut group = Group::steady(1);
     assert!(!group.at(0).failover().unwrap());
     let end = commit(&mut group.writer().1, b"early");
     for (id, role) in (2..).zip([Role::Observer, Role::Standby, Role::Normal]) {

@@ -2,5 +2,14 @@
 
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod admission;
+mod chaos;
+mod commits;
+mod files;
 mod fixture;
 mod groups;
+mod incidents;
+mod messages;
+mod shop;
+mod streams;
+mod transfers;
