@@ -1,27 +1,33 @@
 //! Members that the log has left behind.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
+use tamarack_base::fs::FileSystem;
 use tamarack_reader::{Event, GapKind, Logs, Lsn, Reader};
 use tamarack_txn::ErrorKind::NotFound;
-use tamarack_txn::{Database, View};
+use tamarack_txn::View;
 
 use crate::carrying::read_all;
 use crate::fixture::*;
 
-/// Writes until none of `members` has the log that there is now.
+/// Writes until none of `members` has any file of the log that it has now.
 fn outrun(group: &Group, members: &[usize]) {
-    let leader = group.db(group.leader_among(members));
-    let (tail, filler) =
-        (leader.change_feed().unwrap().tail().unwrap(), leader.open_index("filler").unwrap());
-    let has_trimmed = |db: Database| {
-        db.checkpoint().and_then(|()| db.change_feed()?.oldest()).unwrap() > tail.next()
+    let segments = |&number: &usize| -> BTreeSet<_> {
+        let names = group.disks[number].list(".".as_ref()).unwrap().into_iter();
+        names
+            .filter(|name| name.to_string_lossy().contains(".raft.log."))
+            .map(|name| (number, name))
+            .collect()
     };
+    let filler = group.db(group.leader_among(members)).open_index("filler").unwrap();
+    members.iter().for_each(|&number| group.db(number).catch_up().unwrap());
+    let before: BTreeSet<_> = members.iter().flat_map(segments).collect();
     eventually(|| {
         filler.store(None, [fastrand::u8(..16)], [fastrand::u8(..); 4000]).unwrap();
-        members.iter().all(|&number| has_trimmed(group.db(number))).then_some(())
+        members.iter().all(|number| segments(number).is_disjoint(&before)).then_some(())
     });
 }
 
