@@ -21,12 +21,19 @@ const STRETCHES: u64 = 4;
 /// The rate of the three over that of the one.
 pub(super) fn commit(turn: &Turn, workload: &Workload, beside_member: bool) -> Result<Sample> {
     let token = Token::new(new_secret())?;
-    let config = |name: &str| Config::at(turn.dir.join(format!("{}-{name}", workload.name))).cache_size(turn.cache_size);
+    let config = |name: &str| {
+        Config::at(turn.dir.join(format!("{}-{name}", workload.name))).cache_size(turn.cache_size)
+    };
     let member = || ReplicatorConfig::new("127.0.0.1:0", token.clone());
-    let one = Database::open(if beside_member { config("one").replicate(member()) } else { config("one") })?;
+    let one = Database::open(if beside_member {
+        config("one").replicate(member())
+    } else {
+        config("one")
+    })?;
     let leader = Database::open(config("leader").replicate(member()))?;
     let seed = leader.members()?.remove(0).address;
-    let [second, third] = ["second", "third"].map(|name| Database::open(config(name).replicate(member().seed(&seed))));
+    let [second, third] = ["second", "third"]
+        .map(|name| Database::open(config(name).replicate(member().seed(&seed))));
     let replicas = [second?, third?];
 
     let (writers, mut times) = (workload.threads as u64, [Duration::ZERO; 2]);
@@ -46,9 +53,17 @@ pub(super) fn commit(turn: &Turn, workload: &Workload, beside_member: bool) -> R
 fn insert(db: &Database, first: u64, writers: u64, each: u64) -> Result<Duration> {
     let (index, start) = (&db.open_index("bench")?, Instant::now());
     thread::scope(|scope| {
-        let write = |writer: u64| scope.spawn(move || (0..each).map(|it| data::entry(first + writer * each + it)).try_for_each(|(key, value)| index.store(None, key, value)));
+        let write = |writer: u64| {
+            scope.spawn(move || {
+                (0..each)
+                    .map(|it| data::entry(first + writer * each + it))
+                    .try_for_each(|(key, value)| index.store(None, key, value))
+            })
+        };
         let threads: Vec<_> = (0..writers).map(write).collect();
-        threads.into_iter().try_for_each(|thread| Ok(thread.join().ok().context("a writer panicked")??))
+        threads
+            .into_iter()
+            .try_for_each(|thread| Ok(thread.join().ok().context("a writer panicked")??))
     })
     .map(|()| start.elapsed())
 }

@@ -14,7 +14,9 @@ pub(crate) enum RemoteWork {
     Get,
     Scan,
     /// Three members beside one, or with false beside a database that is not replicated.
-    Group { beside_member: bool },
+    Group {
+        beside_member: bool,
+    },
 }
 
 pub(crate) const REMOTE_WORKLOADS: &[Workload] = &[
@@ -30,8 +32,18 @@ pub(crate) const REMOTE_WORKLOADS: &[Workload] = &[
         threads: 1,
         target: Target::AtLeast(0.25),
     },
-    Workload { name: "group-sync64", work: Work::Remote(RemoteWork::Group { beside_member: true }), threads: 64, target: Target::AtLeast(0.25) },
-    Workload { name: "group-plain64", work: Work::Remote(RemoteWork::Group { beside_member: false }), threads: 64, target: Target::AtLeast(0.25) },
+    Workload {
+        name: "group-sync64",
+        work: Work::Remote(RemoteWork::Group { beside_member: true }),
+        threads: 64,
+        target: Target::AtLeast(0.25),
+    },
+    Workload {
+        name: "group-plain64",
+        work: Work::Remote(RemoteWork::Group { beside_member: false }),
+        threads: 64,
+        target: Target::AtLeast(0.25),
+    },
 ];
 
 pub(crate) const REMOTE_ENTRANTS: &[Entrant] = &[

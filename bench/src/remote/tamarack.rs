@@ -40,7 +40,9 @@ pub(super) fn take_turn(turn: &Turn) -> Result<Vec<Sample>> {
     let measure = |workload: &&Workload| match workload.work {
         Work::Remote(RemoteWork::Get) => get(&remote, turn),
         Work::Remote(RemoteWork::Scan) => scan(&local, &remote, turn),
-        Work::Remote(RemoteWork::Group { beside_member }) => super::group::commit(turn, workload, beside_member),
+        Work::Remote(RemoteWork::Group { beside_member }) => {
+            super::group::commit(turn, workload, beside_member)
+        }
         _ => bail!("it is no work of a client"),
     };
     turn.workloads.iter().map(measure).collect()
@@ -80,7 +82,8 @@ fn get(remote: &Index, turn: &Turn) -> Result<Sample> {
         match side {
             0 => digest.add(&remote.load(None, key)?.context("a key is missing")?),
             _ => {
-                bare.write_all(&key).and_then(|()| bare.read_exact(&mut [0; size_of::<Value>()]))?;
+                bare.write_all(&key)
+                    .and_then(|()| bare.read_exact(&mut [0; size_of::<Value>()]))?;
             }
         }
         times[side].push(start.elapsed());
