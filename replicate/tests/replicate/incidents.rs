@@ -140,12 +140,15 @@ fn no_write_is_lost_or_doubled_by_failed_checkpoints_or_a_crash_at_any_step_of_o
             disk.heal();
 
             let (me, calls, theirs) = (thread::current().id(), AtomicU64::new(0), disk.clone());
-            disk.observe(move |_| {
-                if thread::current().id() == me && calls.fetch_add(1, Ordering::Relaxed) == step {
+            disk.observe(move |call| {
+                // Segments may be removed by another thread.
+                let is_step = thread::current().id() == me || call.kind == CallKind::Remove;
+                if is_step && calls.fetch_add(1, Ordering::Relaxed) == step {
                     theirs.halt_at(theirs.calls());
                 }
             });
             has_finished = shop.checkpoint().is_ok() && !disk.is_halted();
+            disk.observe(|_| ());
             disk.halt_at(disk.calls());
             shop.close();
             acknowledged.extend(writers.into_iter().flat_map(|writer| writer.join().unwrap()));

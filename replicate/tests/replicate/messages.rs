@@ -171,7 +171,7 @@ fn closing_fails_every_call_that_waits() {
             scope.spawn(|| kind_of(member.remove_member(2))),
         ];
         // The buffer is bounded, so this write waits.
-        (0..9).for_each(|_| drop(writer.write_message(&[&vec![0; 1_000_000]], true).unwrap()));
+        (0..9).for_each(|_| _ = writer.write_message(&[&vec![0; 1_000_000]], true).unwrap());
         let blocked = scope.spawn(|| kind_of(writer.write_message(&[b"no room"], true)));
         assert_eq!(
             term.wait_for_commit(1, Some(Duration::from_millis(100))).unwrap(),
