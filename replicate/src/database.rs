@@ -113,6 +113,7 @@ impl Group for Joined {
                 (member.id, member.address.to_string(), member.role, member.is_leader);
             (it.is_local, it.is_reachable, it.position) =
                 (member.id == self.0.local_member_id(), member.is_reachable, member.position);
+            it.position = it.position.or(it.is_local.then(|| self.0.commit_position()));
             it
         };
         self.0.members().into_iter().map(status).collect()

@@ -23,7 +23,7 @@ pub struct MemberStatus {
     pub is_local: bool,
     /// Whether it answers. Only the leader knows.
     pub is_reachable: Option<bool>,
-    /// How far it has the log. Only the leader knows.
+    /// How far it has the log. Only the leader knows that of others.
     pub position: Option<u64>,
 }
 
