@@ -51,7 +51,12 @@ fn the_workloads_of_a_client_have_columns_of_their_own() {
     let dir = tempfile::tempdir().unwrap();
     let (code, table, notes) = bench(dir.path(), "--remote --entries 2500 --cache-size 16MiB");
     assert_eq!(code, Some(0), "{notes}");
-    assert!(table.replace(' ', "").contains("|Engine|remote-get|remote-scan|group-sync64|group-plain64|"), "{table}");
+    assert!(
+        table
+            .replace(' ', "")
+            .contains("|Engine|remote-get|remote-scan|group-sync64|group-plain64|"),
+        "{table}"
+    );
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use tamarack_base::{Error, ErrorKind, Result};
 
+use crate::pen::Unfinished;
 use crate::progress::{Term, deadline};
 use crate::shared::Shared;
 
@@ -47,16 +48,31 @@ pub struct Accessor {
     pub(crate) shared: Arc<Shared>,
     opened_at: u64,
     term: OnceLock<Arc<Term>>,
+    /// For a writer's.
+    unfinished: Option<Arc<Unfinished>>,
 }
 
 impl Accessor {
-    pub(crate) fn of_term(shared: &Arc<Shared>, term: &Arc<Term>) -> Self {
-        Self { shared: Arc::clone(shared), opened_at: term.start, term: Arc::clone(term).into() }
+    pub(crate) fn of_term(
+        shared: &Arc<Shared>,
+        term: &Arc<Term>,
+        unfinished: Arc<Unfinished>,
+    ) -> Self {
+        Self {
+            shared: Arc::clone(shared),
+            opened_at: term.start,
+            term: Arc::clone(term).into(),
+            unfinished: Some(unfinished),
+        }
     }
 
     pub(crate) fn at(shared: &Arc<Shared>, position: u64) -> Result<Self> {
-        let accessor =
-            Self { shared: Arc::clone(shared), opened_at: position, term: OnceLock::new() };
+        let accessor = Self {
+            shared: Arc::clone(shared),
+            opened_at: position,
+            term: OnceLock::new(),
+            unfinished: None,
+        };
         accessor.bound()?;
         Ok(accessor)
     }
@@ -110,6 +126,9 @@ impl Accessor {
     fn outcome(&self, term: &Term, position: u64) -> Option<Result<Next<u64>>> {
         let (commit, number) = (self.shared.progress.commit(), term.number);
         match term.end.get() {
+            _ if self.unfinished.as_ref().is_some_and(|it| it.has_lost(position)) => {
+                Some(Ok(Next::EndOfTerm))
+            }
             None => (commit >= position).then_some(Ok(Next::Item(commit))),
             Some(end) if end.position >= position => Some(Ok(Next::Item(end.position))),
             Some(end) if end.is_exact => Some(Ok(Next::EndOfTerm)),

@@ -103,8 +103,15 @@ impl Shared {
         };
         let (voters, leavers) =
             (having(|it| it.is_some_and(Role::votes)), having(|it| it.is_none()));
-        let reachable = voters.iter().filter(|&&id| self.is_reachable(metrics, id)).count();
-        if 2 * reachable <= voters.len() {
+        // One that died a moment ago still counts as reachable, and the change would wait for it for ever.
+        let asked = Instant::now();
+        let has_majority = |it: &Self| {
+            let metrics = it.metrics();
+            2 * voters.iter().filter(|&&id| it.has_answered(&metrics, id, asked.elapsed())).count()
+                > voters.len()
+        };
+        _ = self.raft.trigger().heartbeat().await;
+        if !self.until(self.timeouts.election, has_majority).await {
             return Err(unavailable("too few of the voters that would remain can be reached"));
         }
         let roles = vec![ChangeMembers::SetNodes(nodes), ChangeMembers::ReplaceAllVoters(voters)];

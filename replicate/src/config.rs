@@ -143,7 +143,7 @@ impl ReplicatorConfig {
     /// The unit of all timing: 400 ms by default, and from 20 ms to an hour. Give every member the same.
     ///
     /// A member stands for election after 1.5 to 2 of them without a leader. Heartbeats go four times
-    /// as often, so a round trip must take less than a quarter of it.
+    /// as often, so a round trip and three syncs of the disk must take less than a quarter of it.
     pub fn election_timeout(self, timeout: Duration) -> Self {
         Self { election_timeout: timeout, ..self }
     }

@@ -1,8 +1,10 @@
 //! What the two kinds of writer have in common.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::accessor::Accessor;
@@ -25,6 +27,21 @@ pub(crate) struct Pen {
     released: u64,
     /// What follows them, and may not be committed yet.
     held: Vec<u8>,
+    unfinished: Arc<Unfinished>,
+}
+
+/// The bytes that a writer holds. If it is dismissed, the next writer of the term uses their positions.
+pub(crate) struct Unfinished {
+    is_active: Arc<AtomicBool>,
+    positions: Mutex<Range<u64>>,
+}
+
+impl Unfinished {
+    /// Whether the bytes that were written before `position` will never all be committed.
+    pub(crate) fn has_lost(&self, position: u64) -> bool {
+        !self.is_active.load(Ordering::Acquire)
+            && self.positions.lock().contains(&position.wrapping_sub(1))
+    }
 }
 
 impl Pen {
@@ -46,10 +63,16 @@ impl Pen {
             }
             _ => tenure.has_had_writer = true,
         }
+        let is_active = Arc::clone(tenure.writer.insert(Arc::new(AtomicBool::new(true))));
+        let unfinished = Arc::new(Unfinished {
+            is_active: Arc::clone(&is_active),
+            positions: Mutex::new(end..end),
+        });
         Ok(Some(Self {
-            accessor: Accessor::of_term(shared, &tenure.term),
+            accessor: Accessor::of_term(shared, &tenure.term, Arc::clone(&unfinished)),
             term,
-            is_active: Arc::clone(tenure.writer.insert(Arc::new(AtomicBool::new(true)))),
+            is_active,
+            unfinished,
             released: end,
             held: Vec::new(),
         }))
@@ -91,6 +114,8 @@ impl Pen {
         self.held.extend_from_slice(head);
         parts.iter().for_each(|part| self.held.extend_from_slice(part));
         let due = highest.saturating_sub(self.released) as usize;
+        // Before the release, so that whoever waits for these bytes is never told of others in their place.
+        self.unfinished.positions.lock().end = self.position();
         self.release(due).inspect_err(|_| self.held.truncate(before))
     }
 
@@ -105,6 +130,7 @@ impl Pen {
             return self.check();
         };
         let is_new_batch = tenure.accept(&self.held[..len]);
+        self.unfinished.positions.lock().start += len as u64;
         drop(lead);
         if is_new_batch {
             shared.progress.has_work.notify_one();

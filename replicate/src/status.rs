@@ -1,6 +1,6 @@
 //! Who is in the group and who leads it, read from openraft's metrics.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use openraft::Instant as _;
 
@@ -72,8 +72,13 @@ impl Shared {
 
     /// It is false for all others unless this member leads.
     pub(crate) fn is_reachable(&self, metrics: &Metrics, id: u64) -> bool {
+        self.has_answered(metrics, id, self.timeouts.contact())
+    }
+
+    /// Whether it has answered something that was sent `within` that time.
+    pub(crate) fn has_answered(&self, metrics: &Metrics, id: u64, within: Duration) -> bool {
         let acked = metrics.heartbeat.as_ref().and_then(|acks| *acks.get(&id)?);
-        id == self.identity.id || acked.is_some_and(|at| at.elapsed() < self.timeouts.contact())
+        id == self.identity.id || acked.is_some_and(|at| at.elapsed() < within)
     }
 
     /// Every member that is alive has the entries before this index.

@@ -57,6 +57,9 @@ pub(crate) struct Serve {
     /// A standby votes but does not lead, and an observer does neither [default: the last, or normal]
     #[arg(long, requires = "replicate")]
     role: Option<RoleName>,
+    /// Raise it, on every member, for slow disks or a slow network [default: 400]
+    #[arg(long, value_name = "MILLISECONDS", requires = "replicate")]
+    election_timeout: Option<u64>,
     /// Insist on TLS, with the chain of certificates in this PEM file
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -198,6 +201,11 @@ impl Serve {
             .zip(tls.1)
             .into_iter()
             .fold(member, |member, (answering, calling)| member.tls(answering, calling));
+        let member = self
+            .election_timeout
+            .map(Duration::from_millis)
+            .into_iter()
+            .fold(member, ReplicatorConfig::election_timeout);
         let member = self.role.iter().fold(member, |member, role| {
             member.role(match role {
                 RoleName::Normal => Role::Normal,

@@ -173,10 +173,11 @@ impl RaftNetworkV2<Types> for Client {
         let calls = requests.map(|request| {
             let before = request.prev_log_id;
             let last = request.entries.last().map(|entry| entry.log_id).or(before);
-            let response = self.append(request);
-            async move { Ok(response.await?.into_stream_result(before, last)) }
+            let (is_empty, response) = (request.entries.is_empty(), self.append(request));
+            (is_empty, async move { Ok(response.await?.into_stream_result(before, last)) })
         });
-        Box::pin(future::ready(Ok(calls.buffered(WINDOW).boxed())))
+        let replies = super::pipeline::replies(calls, WINDOW, |reply| matches!(reply, Ok(Ok(_))));
+        Box::pin(future::ready(Ok(replies.boxed())))
     }
 
     async fn vote(

@@ -3,6 +3,7 @@
 mod channel;
 mod client;
 mod link;
+mod pipeline;
 mod server;
 mod sockets;
 pub(crate) mod wire;

@@ -16,6 +16,8 @@ use crate::{snapshot, socket};
 
 /// How often half of a link looks whether the member has closed.
 const PAIRING_TICK: Duration = Duration::from_millis(50);
+/// No request has this number. It ends a queue of replies.
+const NO_MORE: u64 = 0;
 
 type Replies = Sender<(u64, Result<Reply>)>;
 
@@ -118,9 +120,11 @@ impl Server {
             self.has_paired.wait_for(&mut half_open, PAIRING_TICK);
         }
         drop(half_open);
-        // The queue ends with the other connection.
         while let Ok(first) = queue.recv() {
             for reply in [first].into_iter().chain(queue.try_iter()) {
+                if reply.0 == NO_MORE {
+                    return Ok(());
+                }
                 channel.queue(&reply)?;
             }
             channel.flush(Some(self.port.timeout))?;
@@ -135,6 +139,13 @@ fn stopped(cause: &Error) -> Error {
 }
 
 fn take_requests(shared: &Arc<Shared>, mut channel: Channel, replies: &Replies) -> Result<()> {
+    let outcome = spawn_answers(shared, &mut channel, replies);
+    // Answers that wait for a hung disk would keep the queue, and so its thread.
+    _ = replies.send((NO_MORE, Err(crate::shared::closed())));
+    outcome
+}
+
+fn spawn_answers(shared: &Arc<Shared>, channel: &mut Channel, replies: &Replies) -> Result<()> {
     channel.answer(&Ok(()))?;
     // Tasks start in the order in which they are spawned, so appends stay in order.
     while let Some((id, request)) = channel.receive::<(u64, Request)>(None)? {

@@ -60,7 +60,7 @@ impl Store {
         let log = Log::open(files.log(files::log_identity(&state.identity)), first, synced)?;
         let index = scan(&log, &name, &state.marker, first)?;
         // A crash may have come between the two slots, or before their sync.
-        file.save(|state| state.identity.role = role)?;
+        file.rewrite().and_then(|()| file.save(|state| state.identity.role = role))?;
         let store = Self {
             name,
             log,
@@ -80,6 +80,8 @@ impl Store {
             None => state.marker,
         };
         store.durable_commit.store(committed.position, Ordering::Release);
+        // A compaction may have been interrupted. If this fails, the next one tries again.
+        _ = store.trim();
         Ok((store, committed))
     }
 

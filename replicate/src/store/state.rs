@@ -97,6 +97,12 @@ impl StateFile {
         Ok(Self { file, path: path.into(), generation, failure: None, state })
     }
 
+    /// Makes the slot that was read durable, as it is, before the other is overwritten.
+    pub(super) fn rewrite(&mut self) -> Result<()> {
+        self.generation = self.generation.saturating_sub(1);
+        self.note(|_| ())
+    }
+
     /// Changes the state in both slots.
     pub(super) fn save(&mut self, change: impl FnOnce(&mut State)) -> Result<()> {
         self.note(change)?;

@@ -143,7 +143,6 @@ fn a_removal_that_would_leave_no_majority_is_refused() {
     let config = group.next_config().role(Role::Observer).join_timeout(Duration::from_secs(2));
     let observer = group.add_with(config);
     group.close(2);
-    until(|| group.at(0).members()[2].is_reachable() == Some(false));
     assert_eq!(kind_of(observer.remove_member(2)), ErrorKind::Unavailable);
     commit(&mut group.writer().1, b"two of three");
 }

@@ -208,3 +208,18 @@ fn it_can_be_used_inside_the_applications_own_runtime() {
         assert_eq!(commit(&mut writer, b""), member.read_position(PATIENCE).unwrap());
     });
 }
+
+#[test]
+fn the_next_writers_bytes_do_not_acknowledge_an_unfinished_message() {
+    let group = Group::simulated(1);
+    let (place, mut first) = group.writer();
+    let kept = first.write_message(&[b"kept"], true).unwrap().end;
+    let (lost, waiter) =
+        (first.write_message(&[b"lost"], false).unwrap().end, Accessor::clone(&first));
+    drop(first);
+    assert!(commit(&mut group.at(place).new_writer().unwrap().unwrap(), b"in its place") > lost);
+    assert!(matches!(
+        [kept, lost].map(|end| waiter.wait_for_commit(end, None).unwrap()),
+        [Next::Item(_), Next::EndOfTerm]
+    ));
+}
