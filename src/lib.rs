@@ -89,6 +89,14 @@ pub mod replicate {
     pub use tamarack_replicate::*;
 }
 
+/// Delta Lake tables: scanning and querying them, importing them, and exporting to them.
+///
+/// Start with [`DeltaTable`](delta::DeltaTable) or [`Export`](delta::Export).
+#[cfg(feature = "delta")]
+pub mod delta {
+    pub use tamarack_delta::*;
+}
+
 /// Arrays of pages, for [`Config::page_array`].
 pub mod pagearray {
     pub use tamarack_base::fs::OsFileSystem;

@@ -6,6 +6,7 @@ mod commands;
 mod credentials;
 mod import;
 mod input;
+mod lake;
 mod output;
 mod quoting;
 

@@ -36,3 +36,9 @@ pub use tamarack_query::{
 };
 pub use tamarack_table_derive::Row;
 pub use views::{Combiner, Transformer, ViewExt, combiners};
+
+/// For Tamarack's own crates. None of this is stable.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::relations::{Foreign, ForeignRows, foreign_table};
+}

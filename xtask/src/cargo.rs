@@ -6,11 +6,19 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
+/// Every package but Delta's, which has a [step of its own](crate::delta).
+pub(crate) const WORKSPACE: &str = "--workspace --exclude tamarack-delta";
+
 /// The folder of the main workspace.
 pub(crate) fn root() -> PathBuf {
     // Cargo's value at run time is right even when several checkouts share a target folder.
     let xtask = env::var_os("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into());
     Path::new(&xtask).with_file_name("")
+}
+
+/// Where Cargo builds.
+pub(crate) fn target_folder() -> PathBuf {
+    root().join(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
 }
 
 /// Cargo in the main workspace, with `arguments` split at spaces.
@@ -32,13 +40,21 @@ pub(crate) fn run(command: &mut Command) -> Result<()> {
 
 /// Builds the `tamarack` binary and returns its path.
 pub(crate) fn build_cli() -> Result<PathBuf> {
-    let output = cargo("build --locked -p tamarack-cli --message-format json-render-diagnostics")
+    build_binary(cargo("build --locked -p tamarack-cli"))
+}
+
+/// Runs a Cargo command that builds the `tamarack` binary, and returns its path.
+pub(crate) fn build_binary(mut command: Command) -> Result<PathBuf> {
+    let output = command
+        .args(["--message-format", "json-render-diagnostics"])
         .stderr(Stdio::inherit())
         .output()
         .context("cannot start Cargo")?;
     ensure!(output.status.success(), "the tamarack binary does not build");
     serde_json::Deserializer::from_slice(&output.stdout)
         .into_iter::<serde_json::Value>()
-        .find_map(|message| message.ok()?["executable"].as_str().map(PathBuf::from))
+        .flatten()
+        .filter(|message| message["target"]["name"] == "tamarack")
+        .find_map(|message| message["executable"].as_str().map(PathBuf::from))
         .context("Cargo did not say where the tamarack binary is")
 }

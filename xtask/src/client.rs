@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::cargo::{cargo, run};
+use crate::cargo::{WORKSPACE, cargo, run};
 
 const SUITES: &str = "--test isolation --test api --test views --test stored --test oracle --test scripts --test reader";
 /// The engine's other modules are about files.
@@ -38,7 +38,7 @@ fn commands(with_slow: bool) -> [Command; 3] {
     let skipped = ONLY_LOCAL.iter().chain(SLOW.iter().filter(|_| !with_slow));
     [(&*format!("{SUITES} --"), "waiting"), (ENGINE, "waiting"), (PIPELINED, "pipelining")].map(
         |(tests, mode)| {
-            let mut command = cargo(&format!("test --locked --workspace --no-fail-fast {tests}"));
+            let mut command = cargo(&format!("test --locked {WORKSPACE} --no-fail-fast {tests}"));
             command
                 .env("TAMARACK_CLIENT", mode)
                 .args(skipped.clone().flat_map(|name| ["--skip", name]));

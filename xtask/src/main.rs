@@ -4,6 +4,7 @@
 mod cargo;
 mod client;
 mod conformance;
+mod delta;
 mod tasks;
 
 use std::ffi::OsString;
@@ -16,7 +17,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Run every test and doctest
+    /// Run every test and doctest, except those of Delta Lake
     Test,
     /// Run only the tests of thread interleavings; arguments go to the test binary
     Shuttle {
@@ -25,7 +26,9 @@ enum Task {
     },
     /// Run only the suites that a client must pass too, with the slow tests
     Client,
-    /// Check formatting, lints and documentation, then run the tests
+    /// Lint and test Delta Lake support, in a build of its own
+    Delta,
+    /// Check formatting, lints and documentation, then run the tests, and `delta` last
     Ci,
     /// Run the tests at their full sizes, optimised and with debug assertions
     Soak,
@@ -39,6 +42,9 @@ enum Task {
     Conformance {
         /// The folder that holds the data sets
         dir: PathBuf,
+        /// Run only the cases whose names begin with this, such as `delta`
+        #[arg(long, value_name = "PREFIX")]
+        only: Option<String>,
     },
 }
 
@@ -47,10 +53,11 @@ fn main() -> ExitCode {
         Task::Test => tasks::test(),
         Task::Shuttle { arguments } => tasks::shuttle(&arguments),
         Task::Client => client::test(true),
+        Task::Delta => delta::check(),
         Task::Ci => tasks::ci(),
         Task::Soak => tasks::soak(),
         Task::Bench { arguments } => tasks::bench(&arguments),
-        Task::Conformance { dir } => conformance::run(&dir),
+        Task::Conformance { dir, only } => conformance::run(&dir, &only.unwrap_or_default()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

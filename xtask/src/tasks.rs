@@ -2,12 +2,11 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::Result;
 
-use crate::cargo::{cargo, root, run};
+use crate::cargo::{WORKSPACE, cargo, root, run, target_folder};
 
 /// The benchmarks without the peers, which take long to build and need a C compiler.
 const BENCH_ALONE: &str =
@@ -19,16 +18,15 @@ const SOAK_SCHEDULES: &str = "20000";
 /// Cargo for the tests of interleavings. Their flag changes every crate's build, so they have a
 /// target folder of their own.
 fn cargo_with_shuttle(subcommand: &str) -> Command {
-    let target = env::var_os("CARGO_TARGET_DIR").map_or(root().join("target"), PathBuf::from);
     let mut flags = env::var_os("RUSTFLAGS").unwrap_or_default();
     flags.push(" --cfg shuttle");
     let mut command = cargo(&format!("{subcommand} --locked -p tamarack-txn --test shuttle"));
-    command.env("RUSTFLAGS", flags).arg("--target-dir").arg(target.join("shuttle"));
+    command.env("RUSTFLAGS", flags).arg("--target-dir").arg(target_folder().join("shuttle"));
     command
 }
 
 pub(crate) fn test() -> Result<()> {
-    let ordinary = run(&mut cargo("test --locked --workspace --no-fail-fast"));
+    let ordinary = run(&mut cargo(&format!("test --locked {WORKSPACE} --no-fail-fast")));
     ordinary.and(crate::client::test(false)).and(shuttle(&[]))
 }
 
@@ -41,16 +39,19 @@ pub(crate) fn ci() -> Result<()> {
     run(&mut cargo("fmt --all --check"))?;
     run(&mut cargo("fmt --manifest-path bench/Cargo.toml --check"))?;
     // Without test targets, so that no crate leans on a feature that only tests turn on.
-    run(&mut cargo("check --locked --workspace"))?;
+    run(&mut cargo(&format!("check --locked {WORKSPACE}")))?;
     run(&mut cargo("clippy --locked -p tamarack-blockfile --no-default-features -- -D warnings"))?;
     run(&mut cargo("clippy --locked -p tamarack-reader --no-default-features -- -D warnings"))?;
-    run(&mut cargo("clippy --locked --workspace --all-targets --features async -- -D warnings"))?;
+    run(&mut cargo(&format!(
+        "clippy --locked {WORKSPACE} --all-targets --features async -- -D warnings"
+    )))?;
     run(cargo_with_shuttle("clippy").args(["--", "-D", "warnings"]))?;
     run(&mut cargo(&format!("clippy {BENCH_ALONE} --all-targets -- -D warnings")))?;
-    run(cargo("doc --locked --workspace --no-deps --features async")
+    run(cargo(&format!("doc --locked {WORKSPACE} --no-deps --features async"))
         .env("RUSTDOCFLAGS", "-D warnings"))?;
     test()?;
-    run(&mut cargo(&format!("test {BENCH_ALONE}")))
+    run(&mut cargo(&format!("test {BENCH_ALONE}")))?;
+    crate::delta::check()
 }
 
 pub(crate) fn soak() -> Result<()> {
@@ -65,9 +66,9 @@ pub(crate) fn soak() -> Result<()> {
                 given_or("TAMARACK_SCHEDULES", SOAK_SCHEDULES),
             ]))
     };
-    let tests = "test --locked --workspace --exclude xtask --release --no-fail-fast";
+    let tests = format!("test --locked {WORKSPACE} --exclude xtask --release --no-fail-fast");
     let commands = [
-        cargo(tests),
+        cargo(&tests),
         cargo(&format!("{tests} --test memory -- --ignored")),
         cargo_with_shuttle("test --release"),
     ];

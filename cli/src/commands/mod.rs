@@ -5,6 +5,7 @@ mod batches;
 mod changes;
 mod cluster;
 mod compact;
+mod delta;
 mod export;
 mod import;
 mod kv;
@@ -31,16 +32,19 @@ use crate::output::Stdout;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Make tables of CSV, TSV and JSON files, or add to them
+    /// Make tables of CSV, TSV and JSON files or of Delta tables, or add to them
     Import(Box<import::Import>),
     /// Print the rows of a table or a join, or the answer to a query on it
     Query(query::Query),
-    /// Write a table to a file
+    /// Write a table or the answer to a query to a file or a Delta table
     Export(export::Export),
     /// List the tables, with their columns, keys and numbers of rows
     Tables(tables::ListTables),
     /// Run queries at a prompt
     Shell(shell::Shell),
+    /// Read Delta Lake tables
+    #[command(subcommand)]
+    Delta(delta::Delta),
     /// Work with the keys and values of an index
     #[command(subcommand)]
     Kv(kv::Kv),
@@ -94,6 +98,7 @@ impl Command {
                 );
                 Ok(out.write_all(&script).and_then(|()| out.flush())?)
             }
+            Self::Delta(command) => command.run(),
             Self::Kv(command) => command.run(settings),
             Self::Log(command) => command.run(settings),
             Self::Changes(command) => command.run(settings),

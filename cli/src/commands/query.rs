@@ -4,7 +4,7 @@ use std::io::Write;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use tamarack::{Database, Datum, Table, Tables};
+use tamarack::{Database, Datum, Rows, Table, Tables};
 
 use crate::arguments::{Location, Settings};
 use crate::output::{self, Format, Sink, Stdout, Style, underline};
@@ -28,6 +28,13 @@ pub(crate) struct Query {
     from: String,
     /// The columns and the filter [default: every row]
     query: Option<String>,
+    #[command(flatten)]
+    question: Question,
+}
+
+/// The flags of a command that answers a query.
+#[derive(Args)]
+pub(super) struct Question {
     /// The value of the next ? in the query. It is read as the type that it meets
     #[arg(long = "arg", value_name = "VALUE", allow_hyphen_values = true)]
     arguments: Vec<String>,
@@ -39,7 +46,7 @@ pub(crate) struct Query {
     explain: bool,
     /// How to print the rows
     #[arg(long, default_value = "table")]
-    format: Format,
+    pub(super) format: Format,
     /// In CSV, put no apostrophe before text that a spreadsheet would run as a formula
     #[arg(long)]
     exact: bool,
@@ -47,13 +54,25 @@ pub(crate) struct Query {
 
 impl Query {
     pub(super) fn run(&self, settings: &Settings) -> Result<()> {
+        self.question.check()?;
+        let (db, text) = (self.db.open(settings)?, self.query.as_deref().unwrap_or_default());
+        let rows = self.question.ask(&open_source(&db, &self.from)?, text)?;
+        rows.map_or(Ok(()), |rows| self.question.print(rows))
+    }
+}
+
+impl Question {
+    pub(super) fn check(&self) -> Result<()> {
         ensure!(
             !self.exact || self.format == Format::Csv,
             super::WrongUsage("--exact is only for --format csv")
         );
-        let (db, text) = (self.db.open(settings)?, self.query.as_deref().unwrap_or_default());
-        let query =
-            open_source(&db, &self.from)?.projection(text).map_err(underline("query", text))?;
+        Ok(())
+    }
+
+    /// The rows to print, unless it has printed the plan.
+    pub(super) fn ask(&self, table: &Table, text: &str) -> Result<Option<Rows<'static>>> {
+        let query = table.projection(text).map_err(underline("query", text))?;
         let query = self.limit.into_iter().fold(query, tamarack::Query::limit);
         let (wanted, given) = (query.argument_count(), self.arguments.len());
         ensure!(
@@ -63,9 +82,13 @@ impl Query {
         );
         let arguments: Vec<Datum> = self.arguments.iter().cloned().map(Datum::Text).collect();
         if self.explain {
-            return print_plan(&query.explain(&arguments).map_err(underline("query", text))?);
+            return print_plan(&query.explain(&arguments).map_err(underline("query", text))?)
+                .map(|()| None);
         }
-        let rows = query.rows(None, &arguments).map_err(underline("query", text))?;
+        query.rows(None, &arguments).map(Some).map_err(underline("query", text))
+    }
+
+    pub(super) fn print(&self, rows: Rows<'_>) -> Result<()> {
         let (schema, style) =
             (rows.schema().clone(), Style { is_exact: self.exact, ..self.format.into() });
         output::write_records(schema.columns(), rows, style, Sink::stdout()).map(drop)

@@ -9,6 +9,7 @@ use tamarack::{
     Column, Database, Datum, Duplicates, ErrorKind, Loaded, Loader, Schema, Tables, Transaction,
 };
 
+use super::lakes;
 use super::options::{OnConflict, Options};
 use super::plan::{FilePlan, Plan};
 use super::row::Row;
@@ -23,12 +24,12 @@ const BATCH_BYTES: usize = 256 << 10;
 pub(crate) fn load(db: &Database, plans: &[Plan], options: &Options) -> Result<Vec<String>> {
     let (txn, mut new_tables, mut summaries) = (db.begin(), Vec::new(), Vec::new());
     for plan in plans {
-        let rows: u64 = plan.files.iter().map(|file| file.survey.rows).sum();
-        let (verb, added) = match plan.is_append {
+        let (verb, (rows, added)) = match plan.is_append {
             true => ("added", append(&txn, plan, options)?),
             false => {
-                new_tables.push(make(db, plan, options)?);
-                ("imported", new_tables[new_tables.len() - 1].rows())
+                let (rows, table) = make(db, plan, options)?;
+                new_tables.push(table);
+                ("imported", (rows, new_tables[new_tables.len() - 1].rows()))
             }
         };
         let conflicts = match rows.saturating_sub(added) {
@@ -49,19 +50,41 @@ pub(crate) fn load(db: &Database, plans: &[Plan], options: &Options) -> Result<V
     Ok(Loaded::publish(new_tables, txn).map(|()| summaries)?)
 }
 
-fn make(db: &Database, plan: &Plan, options: &Options) -> Result<Loaded> {
+/// Lends each row of each input, with which columns that input has. Returns how many they were.
+fn read_inputs(
+    plan: &Plan,
+    options: &Options,
+    mut take: impl FnMut(&[bool], &[Datum]) -> Result<()>,
+) -> Result<u64> {
+    let (columns, mut rows) = (plan.schema.columns(), 0);
+    for file in &plan.files {
+        let is_given: Vec<bool> = (0..columns.len()).map(|place| file.has(place)).collect();
+        read_rows(file, &plan.schema, options, |values| take(&is_given, values))?;
+        rows += file.survey.rows;
+    }
+    for lake in &plan.lakes {
+        let has = |column: &Column| lake.table.schema().column(column.name()).is_some();
+        let is_given: Vec<bool> = columns.iter().map(has).collect();
+        rows += lakes::read_rows(lake, &plan.schema, |values| take(&is_given, values))?;
+    }
+    Ok(rows)
+}
+
+/// With the number of rows that were read.
+fn make(db: &Database, plan: &Plan, options: &Options) -> Result<(u64, Loaded)> {
     let mut loader: Loader = db.load_records(&plan.schema)?.duplicates(match options.on_conflict {
         OnConflict::Fail => Duplicates::Refuse,
         OnConflict::Skip => Duplicates::KeepFirst,
         OnConflict::Replace => Duplicates::KeepLast,
     });
-    for file in &plan.files {
-        read_rows(file, &plan.schema, options, |values| Ok(loader.push_values(values)?))?;
-    }
+    let rows = read_inputs(plan, options, |_, values| Ok(loader.push_values(values)?))?;
     let progress = output::spinner("sorting");
     let built = loader.build();
     drop(progress);
     match (built, loader.clash()) {
+        (Err(error), Some(_)) if plan.files.is_empty() => {
+            bail!("a duplicate key: {error}{}", advice(&plan.schema, options))
+        }
         (Err(error), Some([first, second])) => {
             let [(first_file, first_line), (file, line)] =
                 [locate(plan, first, options)?, locate(plan, second, options)?];
@@ -75,7 +98,7 @@ fn make(db: &Database, plan: &Plan, options: &Options) -> Result<Loaded> {
                 advice(&plan.schema, options)
             )
         }
-        (built, _) => Ok(built?),
+        (built, _) => Ok((rows, built?)),
     }
 }
 
@@ -94,8 +117,8 @@ fn locate<'a>(plan: &'a Plan, mut number: u64, options: &Options) -> Result<(&'a
     bail!("a file changed while it was being imported")
 }
 
-/// Returns by how many rows the table grew.
-fn append(txn: &Transaction, plan: &Plan, options: &Options) -> Result<u64> {
+/// Returns how many rows were read, and by how many the table grew.
+fn append(txn: &Transaction, plan: &Plan, options: &Options) -> Result<(u64, u64)> {
     let table = txn.database().find_records(plan.schema.name())?.context("the table has gone")?;
     let explain = |error: tamarack::Error| match error.kind() {
         ErrorKind::AlreadyExists => {
@@ -104,31 +127,27 @@ fn append(txn: &Transaction, plan: &Plan, options: &Options) -> Result<u64> {
         _ => error.into(),
     };
     let mut added = 0;
-    for file in &plan.files {
-        let is_given: Vec<bool> =
-            (0..plan.schema.columns().len()).map(|place| file.has(place)).collect();
-        read_rows(file, &plan.schema, options, |values| {
-            let mut record = table.new_record();
-            for (place, (value, column)) in values.iter().zip(plan.schema.columns()).enumerate() {
-                // What is left unset gets its default, or the next automatic value.
-                let is_left = if is_given[place] {
-                    column.is_automatic() && value.is_null()
-                } else {
-                    column.default().is_some() || !column.is_nullable()
-                };
-                if !is_left {
-                    record.set_at(place, value.clone())?;
-                }
+    let rows = read_inputs(plan, options, |is_given, values| {
+        let mut record = table.new_record();
+        for (place, (value, column)) in values.iter().zip(plan.schema.columns()).enumerate() {
+            // What is left unset gets its default, or the next automatic value.
+            let is_left = if is_given[place] {
+                column.is_automatic() && value.is_null()
+            } else {
+                column.default().is_some() || !column.is_nullable()
+            };
+            if !is_left {
+                record.set_at(place, value.clone())?;
             }
-            added += u64::from(match options.on_conflict {
-                OnConflict::Fail => table.insert(txn, &record).map(|_| true).map_err(explain)?,
-                OnConflict::Skip => table.try_insert(txn, &record)?,
-                OnConflict::Replace => table.exchange(txn, &record)?.is_none(),
-            });
-            Ok(())
-        })?;
-    }
-    Ok(added)
+        }
+        added += u64::from(match options.on_conflict {
+            OnConflict::Fail => table.insert(txn, &record).map(|_| true).map_err(explain)?,
+            OnConflict::Skip => table.try_insert(txn, &record)?,
+            OnConflict::Replace => table.exchange(txn, &record)?.is_none(),
+        });
+        Ok(())
+    })?;
+    Ok((rows, added))
 }
 
 fn advice(schema: &Schema, options: &Options) -> &'static str {

@@ -8,6 +8,7 @@ mod encoding;
 mod file;
 mod infer;
 mod json;
+mod lakes;
 mod load;
 mod options;
 mod plan;

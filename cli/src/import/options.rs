@@ -121,6 +121,18 @@ pub(super) enum DateOrder {
 }
 
 impl Options {
+    /// The first flag that was given and means nothing for a Delta table.
+    pub(crate) fn flag_for_files(&self) -> Option<&'static str> {
+        let flags = [
+            (self.format.is_some(), "--format"),
+            (self.encoding.is_some(), "--encoding"),
+            (!self.nulls.is_empty(), "--null"),
+            (self.date_order.is_some(), "--date-order"),
+            (self.date_format.is_some(), "--date-format"),
+        ];
+        flags.into_iter().find(|flag| flag.0).map(|flag| flag.1).or(self.flag_for_csv())
+    }
+
     /// The first flag that was given and means nothing for JSON.
     pub(super) fn flag_for_csv(&self) -> Option<&'static str> {
         let flags = [

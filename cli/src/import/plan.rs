@@ -6,6 +6,7 @@ use tamarack::{Column, DataType, Schema, SchemaBuilder, quote_name};
 use super::infer::Reading;
 use super::options::{OnConflict, Options};
 use super::survey::{Survey, place_in};
+use crate::lake::Lake;
 use crate::quoting::excerpt;
 
 pub(crate) struct Plan {
@@ -13,6 +14,8 @@ pub(crate) struct Plan {
     /// The table is there already.
     pub(super) is_append: bool,
     pub(super) files: Vec<FilePlan>,
+    /// It has these or files, never both.
+    pub(super) lakes: Vec<Lake>,
 }
 
 pub(super) struct FilePlan {
@@ -33,13 +36,7 @@ impl Plan {
             Some(schema) => check_agreement(schema, options).map(|()| schema.clone())?,
             None => new_schema(name, &surveys, options)?,
         };
-        let has_conflicts =
-            schema.primary_key().is_some() || options.on_conflict == OnConflict::Fail;
-        ensure!(
-            has_conflicts,
-            "--on-conflict needs a primary key, and the table {} has none; see --key",
-            excerpt(name.as_bytes())
-        );
+        check_conflicts(&schema, options)?;
         let plan = |survey: Survey| {
             let name = survey.file.name.clone();
             FilePlan::new(survey, &schema, existing.is_none(), options)
@@ -48,6 +45,7 @@ impl Plan {
         Ok(Self {
             files: surveys.into_iter().map(plan).collect::<Result<_>>()?,
             is_append: existing.is_some(),
+            lakes: Vec::new(),
             schema,
         })
     }
@@ -89,6 +87,16 @@ impl FilePlan {
         }
         Ok(Self { survey, columns })
     }
+}
+
+pub(super) fn check_conflicts(schema: &Schema, options: &Options) -> Result<()> {
+    let has_conflicts = schema.primary_key().is_some() || options.on_conflict == OnConflict::Fail;
+    ensure!(
+        has_conflicts,
+        "--on-conflict needs a primary key, and the table {} has none; see --key",
+        excerpt(schema.name().as_bytes())
+    );
+    Ok(())
 }
 
 /// A mistyped `--type` must not pass unnoticed.
@@ -150,7 +158,7 @@ fn new_schema(name: &str, surveys: &[Survey], options: &Options) -> Result<Schem
     Ok(with_keys(builder, &names, options)?.build()?)
 }
 
-fn with_keys(
+pub(super) fn with_keys(
     mut builder: SchemaBuilder,
     names: &[&str],
     options: &Options,
@@ -174,7 +182,7 @@ fn with_keys(
 }
 
 /// Each column with its sign. A name is taken as it is before any comma or sign in it counts.
-fn column_list<'a>(
+pub(super) fn column_list<'a>(
     flag: &str,
     list: &str,
     names: &[&'a str],
@@ -195,7 +203,7 @@ fn column_list<'a>(
 }
 
 /// The flags that shape a table cannot change one that is there.
-fn check_agreement(schema: &Schema, options: &Options) -> Result<()> {
+pub(super) fn check_agreement(schema: &Schema, options: &Options) -> Result<()> {
     let shown = || schema.columns().iter().filter(|column| !column.is_hidden());
     let asked = |column: &Column| {
         options

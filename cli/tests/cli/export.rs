@@ -124,3 +124,11 @@ fn a_failed_export_changes_no_file() {
     assert!(!folder.path("other.db").exists() && !folder.path("new.csv").exists());
     assert_eq!(folder.table("items"), "c1: i64\n1");
 }
+
+#[test]
+fn a_query_picks_what_is_written() {
+    let folder = Folder::new();
+    folder.import("id\n1\n2\n", "").succeeds();
+    let lines = folder.run("export shop items - --format jsonl --query {n=id*2}id>1").succeeds();
+    assert_eq!(lines, "{\"n\":4}\n");
+}

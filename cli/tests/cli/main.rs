@@ -26,3 +26,5 @@ mod shell;
 #[cfg(target_os = "linux")]
 mod terminal;
 mod usage;
+#[cfg(not(feature = "delta"))]
+mod without_delta;

@@ -131,16 +131,29 @@ impl Expr {
     }
 
     fn substitute(&mut self, replacement: &impl Fn(Slot) -> Option<Self>) -> Option<()> {
-        let children = match self {
-            Self::Constant(_) | Self::Argument(_) => &mut [],
-            Self::Slot(slot) => return replacement(*slot).map(|new| *self = new),
+        if let Self::Slot(slot) = self {
+            return replacement(*slot).map(|new| *self = new);
+        }
+        self.children_mut().iter_mut().try_for_each(|child| child.substitute(replacement))
+    }
+
+    /// Replaces each argument by its value.
+    pub fn bind(&mut self, arguments: &[Datum]) {
+        match self {
+            Self::Argument(place) => *self = Self::Constant(arguments[*place].clone()),
+            _ => self.children_mut().iter_mut().for_each(|child| child.bind(arguments)),
+        }
+    }
+
+    fn children_mut(&mut self) -> &mut [Self] {
+        match self {
+            Self::Constant(_) | Self::Slot(_) | Self::Argument(_) => &mut [],
             Self::Not(one) | Self::IsNull(one) | Self::Custom(_, one) => {
                 std::slice::from_mut(&mut **one)
             }
             Self::Compare(_, two) | Self::In(two) | Self::Arithmetic(_, _, two) => &mut two[..],
             Self::And(many) | Self::Or(many) | Self::Call(_, _, many) => many,
-        };
-        children.iter_mut().try_for_each(|child| child.substitute(replacement))
+        }
     }
 
     /// Compares two expressions.

@@ -3,6 +3,7 @@
 mod concat;
 mod converted;
 mod derived;
+mod foreign;
 mod grouped;
 mod joined;
 mod lens;
@@ -13,6 +14,7 @@ use std::sync::{Arc, OnceLock};
 pub(crate) use concat::concat;
 pub(crate) use converted::{Loss, convert};
 pub(crate) use derived::{RowFilter, derive, distinct, result_columns};
+pub use foreign::{Foreign, ForeignRows, foreign_table};
 pub use grouped::{Aggregator, Grouper};
 pub(crate) use grouped::{aggregate, group};
 pub(crate) use joined::join;

@@ -8,6 +8,7 @@ mod aggregate;
 mod buffer;
 mod built;
 mod byte_test;
+mod foreign;
 mod frames;
 mod hash_aggregate;
 mod hash_join;
@@ -28,6 +29,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use aggregate::{StreamingAggregate, Totals};
 pub(crate) use byte_test::ByteTest;
+pub(crate) use foreign::ForeignScan;
 pub(crate) use hash_aggregate::HashAggregate;
 pub(crate) use hash_join::{HashJoin, JoinInput};
 pub(crate) use loop_join::LoopJoin;

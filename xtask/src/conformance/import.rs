@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::{Fixture, expect_same};
 
 /// The CSV files of a data set, each with its stem.
-fn files(fixture: &Fixture<'_>, folder: &str) -> Result<Vec<(String, String)>> {
+pub(super) fn files(fixture: &Fixture<'_>, folder: &str) -> Result<Vec<(String, String)>> {
     let folder = path::absolute(fixture.data.join(folder))?;
     let entries =
         fs::read_dir(&folder).with_context(|| format!("cannot list {}", folder.display()))?;

@@ -1,12 +1,13 @@
 //! The real binary against real data sets. To add a case, write a function and list it in `CASES`.
 
+mod delta;
 mod import;
 mod kv;
 mod queries;
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
+use std::path::{self, Path};
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -19,22 +20,51 @@ const CASES: &[(&str, Case)] = &[
     ("queries: answers about Chinook are those of SQLite", queries::chinook),
 ];
 
-/// Runs every case, and fails if any does.
-pub(crate) fn run(data: &Path) -> Result<()> {
+/// Their binary has the feature `delta`.
+const DELTA_CASES: &[(&str, Case)] = &[
+    ("delta: every table and version has its rows, whole and file by file", delta::tables),
+    ("delta: the commands scan and import every table", delta::commands),
+    ("delta: Python's deltalake reads Chinook's exports", delta::python_reads_chinook),
+];
+
+/// Runs every case whose name begins with `only`, and fails if any does.
+pub(crate) fn run(data: &Path, only: &str) -> Result<()> {
     ensure!(data.is_dir(), "there is no folder of data sets at {}", data.display());
-    let binary = crate::cargo::build_cli()?;
-    let mut failures = 0;
-    for (name, case) in CASES {
-        let scratch = tempfile::tempdir().context("cannot make a scratch folder")?;
-        match case(&Fixture { binary: &binary, data, scratch: scratch.path() }) {
-            Ok(()) => println!("ok      {name}"),
-            Err(error) => {
-                println!("FAILED  {name}: {error:#}");
-                failures += 1;
+    let (mut failures, mut count) = (0, 0);
+    let builds = [crate::cargo::build_cli, crate::delta::build_cli];
+    for (cases, build) in [CASES, DELTA_CASES].into_iter().zip(builds) {
+        let cases: Vec<_> = cases.iter().filter(|case| case.0.starts_with(only)).collect();
+        if cases.is_empty() {
+            continue;
+        }
+        let binary = build()?;
+        count += cases.len();
+        for (name, case) in cases {
+            let scratch = tempfile::tempdir().context("cannot make a scratch folder")?;
+            match case(&Fixture { binary: &binary, data, scratch: scratch.path() }) {
+                Ok(()) => println!("ok      {name}"),
+                Err(error) => {
+                    println!("FAILED  {name}: {error:#}");
+                    failures += 1;
+                }
             }
         }
     }
-    ensure!(failures == 0, "{failures} of {} conformance cases failed", CASES.len());
+    ensure!(count > 0, "no case's name begins with {only:?}");
+    ensure!(failures == 0, "{failures} of {count} conformance cases failed");
+    Ok(())
+}
+
+/// Runs a `cargo test` that picks one test, and tells it where the data sets are.
+fn run_ignored_test(fixture: &Fixture<'_>, mut command: Command) -> Result<()> {
+    let output = command
+        .env("TAMARACK_DATA", path::absolute(fixture.data)?)
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot start Cargo")?;
+    let report = String::from_utf8_lossy(&output.stdout);
+    // Cargo also succeeds when no test has that name.
+    ensure!(output.status.success() && report.contains(" 1 passed"), "{report}");
     Ok(())
 }
 
@@ -92,7 +122,7 @@ mod tests {
     #[test]
     fn a_missing_folder_fails() {
         let dir = tempfile::tempdir().unwrap();
-        let error = run(&dir.path().join("absent")).unwrap_err().to_string();
+        let error = run(&dir.path().join("absent"), "").unwrap_err().to_string();
         assert!(error.contains("no folder") && error.contains("absent"), "{error}");
     }
 }
