@@ -47,6 +47,7 @@ fn the_workloads_on_logs_have_columns_of_their_own() {
 }
 
 #[test]
+#[cfg(feature = "remote")]
 fn the_workloads_of_a_client_have_columns_of_their_own() {
     let dir = tempfile::tempdir().unwrap();
     let (code, table, notes) = bench(dir.path(), "--remote --entries 2500 --cache-size 16MiB");

@@ -40,7 +40,8 @@ pub(crate) fn run(command: &mut Command) -> Result<()> {
 
 /// Builds the `tamarack` binary and returns its path.
 pub(crate) fn build_cli() -> Result<PathBuf> {
-    build_binary(cargo("build --locked -p tamarack-cli"))
+    // As its tests do. Alone it would get other features, and every crate would be built again.
+    build_binary(cargo(&format!("test --locked {WORKSPACE} --test cli --no-run")))
 }
 
 /// Runs a Cargo command that builds the `tamarack` binary, and returns its path.

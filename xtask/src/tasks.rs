@@ -10,7 +10,7 @@ use crate::cargo::{WORKSPACE, cargo, root, run, target_folder};
 
 /// The benchmarks without the peers, which take long to build and need a C compiler.
 const BENCH_ALONE: &str =
-    "--locked --manifest-path bench/Cargo.toml --no-default-features --features tamarack";
+    "--locked --manifest-path bench/Cargo.toml --no-default-features --features remote";
 
 const SOAK_SEEDS: &str = "50000";
 const SOAK_SCHEDULES: &str = "20000";

@@ -1,8 +1,8 @@
 //! The workloads over a connection on loopback. Each figure is a ratio within one process.
 
-#[cfg(feature = "tamarack")]
+#[cfg(feature = "remote")]
 mod group;
-#[cfg(feature = "tamarack")]
+#[cfg(feature = "remote")]
 mod tamarack;
 
 use crate::entrant::Entrant;
@@ -47,7 +47,7 @@ pub(crate) const REMOTE_WORKLOADS: &[Workload] = &[
 ];
 
 pub(crate) const REMOTE_ENTRANTS: &[Entrant] = &[
-    #[cfg(feature = "tamarack")]
+    #[cfg(feature = "remote")]
     Entrant {
         name: "tamarack",
         label: "Tamarack",

@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use super::{Fixture, run_ignored_test};
-use crate::cargo::cargo;
+use crate::cargo::{WORKSPACE, cargo};
 
 pub(super) fn chinook(fixture: &Fixture<'_>) -> Result<()> {
-    let test = cargo("test --locked -p tamarack-table --test oracle -- --ignored chinook::");
+    let test = cargo(&format!("test --locked {WORKSPACE} --test oracle -- --ignored chinook::"));
     run_ignored_test(fixture, test)
 }
