@@ -21,6 +21,16 @@ pub(crate) fn entry(number: u64) -> (Key, Value) {
     (key(number), noise(scramble(!number)))
 }
 
+/// The entry for `number` after a blind write, which changes only the first eight bytes.
+///
+/// It is the same however often it is written, so the order of such writes does not matter.
+#[inline]
+pub(crate) fn revised(number: u64, revision: u64) -> (Key, Value) {
+    let (key, mut value) = entry(number);
+    value[..8].copy_from_slice(&revision.to_le_bytes());
+    (key, value)
+}
+
 /// The number below `bound` that the random draw `draw` gives.
 #[inline]
 pub(crate) fn pick(draw: u64, bound: u64) -> u64 {
@@ -56,7 +66,7 @@ fn scramble(number: u64) -> u64 {
 }
 
 #[inline]
-fn noise<const N: usize>(mut word: u64) -> [u8; N] {
+pub(crate) fn noise<const N: usize>(mut word: u64) -> [u8; N] {
     let mut bytes = [0; N];
     let (chunks, tail) = bytes.as_chunks_mut::<8>();
     for chunk in chunks {

@@ -1,4 +1,4 @@
-//! The rows of the report: who takes turns, and at what.
+//! Who takes turns, and at what.
 
 use anyhow::Result;
 
@@ -6,7 +6,7 @@ use crate::engines::{self, Commit, Engine};
 use crate::logs::LogWork;
 use crate::results::Sample;
 use crate::turn::Turn;
-use crate::workload::{Work, Workload};
+use crate::workload::{Target, Work, Workload};
 
 /// An engine in one configuration.
 #[derive(Debug)]
@@ -26,6 +26,8 @@ pub(crate) enum Role {
     Subject,
     /// The subject with a weaker lazy commit. Reported, but never held to a target.
     Unflushed,
+    /// The subject with ten times the entries and the cache, held to a share of its own rates.
+    Tenfold,
     /// The best of these sets the bar.
     Peer,
     /// What the disk allows to one thread that syncs each write.
@@ -36,11 +38,16 @@ pub(crate) const ENTRANTS: &[Entrant] = &[
     #[cfg(feature = "tamarack")]
     Entrant::of::<engines::TamarackNoSync>("tamarack", "Tamarack", Role::Subject),
     #[cfg(feature = "tamarack")]
-    Entrant::of::<engines::TamarackNoFlush>(
-        "tamarack-noflush",
-        "Tamarack, `NoFlush`",
-        Role::Unflushed,
-    ),
+    Entrant::of::<engines::TamarackNoFlush>("tamarack-noflush", "Tamarack", Role::Unflushed),
+    #[cfg(feature = "tamarack")]
+    Entrant {
+        // Nobody else has its data, so its rounds have no digest to agree with.
+        run: |turn| {
+            let samples = turn.tenfold().run::<engines::TamarackNoSync>()?;
+            Ok(samples.into_iter().map(|sample| Sample { digest: None, ..sample }).collect())
+        },
+        ..Entrant::of::<engines::TamarackNoSync>("tamarack-tenfold", "Tamarack", Role::Tenfold)
+    },
     #[cfg(feature = "lmdb")]
     Entrant::of::<engines::Lmdb>("lmdb", "LMDB", Role::Peer),
     #[cfg(feature = "redb")]
@@ -53,7 +60,7 @@ pub(crate) const ENTRANTS: &[Entrant] = &[
     Entrant::of::<engines::Sqlite>("sqlite", "SQLite", Role::Peer),
     Entrant {
         name: "bare",
-        label: "Bare write and `fdatasync`",
+        label: "Bare write",
         role: Role::Ceiling,
         lazy_survives_kill: true,
         run: crate::bare::run,
@@ -65,17 +72,18 @@ impl Entrant {
         let lazy_survives_kill = E::LAZY_SURVIVES_KILL;
         Self { name, label, role, lazy_survives_kill, run: |turn| turn.run::<E>() }
     }
-}
 
-impl Role {
-    pub(crate) fn runs(self, workload: &Workload) -> bool {
-        match self {
-            Self::Subject => true,
-            Self::Peer => workload.work != Work::Log(LogWork::Wake),
-            Self::Unflushed => workload.commit() == Some(Commit::Lazy),
-            Self::Ceiling => {
-                workload.work == Work::Insert(Commit::Durable) && workload.threads == 1
-            }
+    pub(crate) fn runs(&self, workload: &Workload) -> bool {
+        let is_rate = matches!(workload.target, Target::TimesBestPeer(_));
+        match (self.role, workload.work) {
+            (Role::Subject, _) => true,
+            (Role::Peer, Work::Log(LogWork::Wake) | Work::Compact) => false,
+            // They read through a mapping, so their caches cannot be made small.
+            (Role::Peer, Work::Cold(_)) => !["lmdb", "sqlite"].contains(&self.name),
+            (Role::Peer, _) => true,
+            (Role::Tenfold, work) => work.is_basic() && is_rate,
+            (Role::Unflushed, work) => matches!(work, Work::Insert(Commit::Lazy) | Work::Transfer),
+            (Role::Ceiling, work) => work == Work::Insert(Commit::Durable) && workload.threads == 1,
         }
     }
 }

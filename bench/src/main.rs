@@ -1,10 +1,13 @@
 #![doc = include_str!("../README.md")]
 
 mod bare;
+mod chart;
+mod cold;
 mod data;
 mod digest;
 mod engines;
 mod entrant;
+mod latency;
 mod logs;
 mod operations;
 mod options;
@@ -12,9 +15,13 @@ mod remote;
 mod report;
 mod results;
 mod rounds;
+mod shapes;
+mod suite;
 mod tables;
 mod turn;
+mod verdict;
 mod workload;
+mod ycsb;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -42,6 +49,7 @@ fn run(options: &Options) -> Result<()> {
         eprintln!("warning: this is a debug build, so the figures mean nothing; use --release");
     }
     let results = rounds::run(options)?;
-    let table = report::table(&options.entrants(), &options.workloads(), &results);
-    Ok(writeln!(io::stdout(), "{}\n\n{table}", report::heading(options))?)
+    let verdicts = verdict::of(&options.heats(), &results);
+    writeln!(io::stdout(), "{}\n\n{}", report::heading(options), report::table(&verdicts))?;
+    options.chart.as_deref().map_or(Ok(()), |path| chart::draw(&verdicts, path))
 }

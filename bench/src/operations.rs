@@ -97,11 +97,19 @@ pub(crate) fn transfer(
 ) -> Result<()> {
     draws.try_for_each(|draw| {
         let [payer, payee] = data::pick_two(draw, entries).map(data::key);
-        engine.update_pair([&payer, &payee], |old| {
-            let [payer, payee] = old.map(|value| value.context(MISSING));
-            let new = data::credit(payer?, draw.wrapping_neg()).zip(data::credit(payee?, draw));
-            new.map(Into::into).context("a value came back with the wrong length")
-        })
+        credit(engine, [&payer, &payee], [draw.wrapping_neg(), draw])
+    })
+}
+
+/// Reads entries and adds an amount to each, in one transaction.
+pub(crate) fn credit<const N: usize>(
+    engine: &mut impl Engine,
+    keys: [&[u8]; N],
+    amounts: [u64; N],
+) -> Result<()> {
+    engine.update(keys, |place, old| {
+        data::credit(old.context(MISSING)?, amounts[place])
+            .context("a value came back with the wrong length")
     })
 }
 
@@ -146,7 +154,7 @@ pub(crate) fn in_parallel<E: Engine, T: Send>(
     Ok(((whole.end - whole.start).as_secs_f64(), results))
 }
 
-fn batches(numbers: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+pub(crate) fn batches(numbers: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     let end = numbers.end;
     numbers.step_by(BATCH as usize).map(move |first| first..end.min(first + BATCH))
 }

@@ -6,11 +6,11 @@ use bytesize::ByteSize;
 use clap::builder::PossibleValuesParser;
 use clap::{Parser, value_parser};
 
-use crate::entrant::{ENTRANTS, Entrant};
-use crate::logs::{LOG_ENTRANTS, LOG_WORKLOADS};
-use crate::remote::{REMOTE_ENTRANTS, REMOTE_WORKLOADS};
-use crate::tables::{TABLE_ENTRANTS, TABLE_WORKLOADS};
-use crate::workload::{WORKLOADS, Workload};
+use crate::entrant::{ENTRANTS, Entrant, Role};
+use crate::suite::{Heat, SUITES, Suite};
+use crate::workload::Workload;
+
+const ALL: &str = "all";
 
 /// Measures Tamarack beside other embedded databases and prints a Markdown table.
 #[derive(Debug, Parser)]
@@ -20,22 +20,19 @@ pub(crate) struct Options {
     #[arg(value_parser = PossibleValuesParser::new(ENTRANTS.iter().map(|entrant| entrant.name)))]
     engines: Vec<String>,
 
-    /// Workloads to run, separated by commas [default: all]
-    #[arg(long, value_delimiter = ',')]
-    #[arg(value_parser = PossibleValuesParser::new(WORKLOADS.iter().chain(TABLE_WORKLOADS).chain(LOG_WORKLOADS).chain(REMOTE_WORKLOADS).map(|it| it.name)))]
+    /// Groups of workloads to run, separated by commas
+    #[arg(long, value_delimiter = ',', default_value = "keys")]
+    #[arg(value_parser = PossibleValuesParser::new(SUITES.iter().map(|it| it.name).chain([ALL])))]
+    suites: Vec<String>,
+
+    /// Workloads of any suites to run, separated by commas
+    #[arg(long, value_delimiter = ',', conflicts_with = "suites")]
+    #[arg(value_parser = PossibleValuesParser::new(SUITES.iter().flat_map(|it| it.workloads).map(|it| it.name)))]
     workloads: Vec<String>,
 
-    /// Run the workloads on typed tables, in place of those on keys and values
-    #[arg(long)]
-    tables: bool,
-
-    /// Run the workloads on logs, in place of those on keys and values
-    #[arg(long, conflicts_with = "tables")]
-    pub(crate) logs: bool,
-
-    /// Run the workloads over a connection, in place of those on keys and values
-    #[arg(long, conflicts_with_all = ["tables", "logs"])]
-    pub(crate) remote: bool,
+    /// Also draw the ratios in this SVG file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) chart: Option<PathBuf>,
 
     /// Turns that each engine takes; the median counts
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u16).range(1..))]
@@ -61,40 +58,36 @@ pub(crate) struct Options {
     #[arg(long, hide = true, requires = "turn_of")]
     pub(crate) turn_in: Option<PathBuf>,
 
-    /// The engine whose turn it is.
+    /// The suite and the engine whose turn it is, with a slash between them.
     #[arg(long, hide = true, requires = "turn_in")]
     pub(crate) turn_of: Option<String>,
 }
 
 impl Options {
-    fn suite(&self) -> (&'static [Workload], &'static [Entrant]) {
-        match self {
-            Self { tables: true, .. } => (TABLE_WORKLOADS, TABLE_ENTRANTS),
-            Self { logs: true, .. } => (LOG_WORKLOADS, LOG_ENTRANTS),
-            Self { remote: true, .. } => (REMOTE_WORKLOADS, REMOTE_ENTRANTS),
-            _ => (WORKLOADS, ENTRANTS),
-        }
+    /// The suites in which a chosen engine has a chosen workload.
+    pub(crate) fn heats(&self) -> Vec<Heat<'static>> {
+        SUITES.iter().map(|it| self.heat(it)).filter(|it| !it.entrants.is_empty()).collect()
     }
 
-    /// The chosen workloads, in the order in which they must run.
-    pub(crate) fn workloads(&self) -> Vec<&'static Workload> {
-        self.suite().0.iter().filter(|workload| is_chosen(&self.workloads, workload.name)).collect()
+    fn heat(&self, suite: &Suite) -> Heat<'static> {
+        let has = |choices: &[String], name: &str| choices.iter().any(|choice| choice == name);
+        let is_all = has(&self.suites, ALL);
+        let is_run = |workload: &&Workload| match self.workloads.is_empty() {
+            true => is_all || has(&self.suites, suite.name),
+            false => has(&self.workloads, workload.name),
+        };
+        let workloads: Vec<&Workload> = suite.workloads.iter().filter(is_run).collect();
+        let takes_part = |entrant: &&Entrant| {
+            let is_chosen = match self.engines.is_empty() {
+                // Its turn is as long as all the others together.
+                true => is_all || entrant.role != Role::Tenfold,
+                false => has(&self.engines, entrant.name),
+            };
+            is_chosen && workloads.iter().any(|workload| entrant.runs(workload))
+        };
+        let entrants = suite.entrants.iter().filter(takes_part).collect();
+        Heat { name: suite.name, workloads, entrants }
     }
-
-    /// The chosen workloads that `entrant` takes part in.
-    pub(crate) fn workloads_of(&self, entrant: &Entrant) -> Vec<&'static Workload> {
-        self.workloads().into_iter().filter(|workload| entrant.role.runs(workload)).collect()
-    }
-
-    /// The chosen engines that have something to run.
-    pub(crate) fn entrants(&self) -> Vec<&'static Entrant> {
-        let chosen = self.suite().1.iter().filter(|entrant| is_chosen(&self.engines, entrant.name));
-        chosen.filter(|entrant| !self.workloads_of(entrant).is_empty()).collect()
-    }
-}
-
-fn is_chosen(choices: &[String], name: &str) -> bool {
-    choices.is_empty() || choices.iter().any(|choice| choice == name)
 }
 
 fn parse_cache_size(text: &str) -> Result<usize, String> {

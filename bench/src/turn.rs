@@ -12,9 +12,10 @@ use crate::engines::{Commit, Engine, Settings};
 use crate::operations::{self, in_parallel};
 use crate::results::Sample;
 use crate::workload::{Work, Workload};
+use crate::{cold, latency, shapes, ycsb};
 
 /// What to do in a turn.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Turn<'a> {
     /// An empty folder.
     pub(crate) dir: &'a Path,
@@ -31,23 +32,49 @@ struct Loaded {
 }
 
 /// An open database whose cache is warm.
-struct Opened<E> {
+pub(crate) struct Opened<E> {
     /// One for each thread.
-    handles: Vec<E>,
+    pub(crate) handles: Vec<E>,
     commit: Commit,
     /// Of all entries at the time of opening.
     contents: Digest,
 }
 
 impl Turn<'_> {
-    /// Returns a sample for each workload, in order.
+    /// Returns a sample for each workload, in order. They are all of one suite.
     pub(crate) fn run<E: Engine>(&self) -> Result<Vec<Sample>> {
+        match self.workloads.first().map(|workload| workload.work) {
+            Some(Work::Shape(..)) => shapes::run::<E>(self),
+            Some(Work::Ycsb(_)) => ycsb::run::<E>(self),
+            Some(Work::Cold(_)) => cold::run::<E>(self),
+            Some(Work::Latency) => latency::run::<E>(self),
+            _ => self.run_basic::<E>(),
+        }
+    }
+
+    pub(crate) fn tenfold(&self) -> Self {
+        Self { entries: 10 * self.entries, cache_size: self.cache_size.saturating_mul(10), ..*self }
+    }
+
+    /// A warm handle for each thread to the usual entries, with lazy commits.
+    pub(crate) fn loaded<E: Engine>(&self) -> Result<Opened<E>> {
+        self.load::<E>().context("load")?;
+        self.open(Commit::Lazy, self.entries).context("reopening after load")
+    }
+
+    fn run_basic<E: Engine>(&self) -> Result<Vec<Sample>> {
         let loaded = self.load::<E>().context("load")?;
         let mut stored = self.entries;
         let mut opened = self.open::<E>(Commit::Lazy, stored).context("reopening after load")?;
         let contents = opened.contents;
         let mut samples = Vec::new();
         for workload in self.workloads {
+            if workload.work == Work::Compact {
+                opened.close()?;
+                samples.push(self.compact::<E>(stored).context(workload.name)?);
+                opened = self.open(Commit::Lazy, stored).context("reopening after compaction")?;
+                continue;
+            }
             if let Some(commit) = workload.commit().filter(|&commit| commit != opened.commit) {
                 opened.close()?;
                 opened = self.open(commit, stored).context("reopening after writes")?;
@@ -73,6 +100,14 @@ impl Turn<'_> {
         engine.settle()?;
         engine.close()?;
         Ok(Loaded { seconds, bytes_on_disk: bytes_on_disk(self.dir)? })
+    }
+
+    fn compact<E: Engine>(&self, stored: u64) -> Result<Sample> {
+        let mut engine = E::open(&self.settings(Commit::Lazy))?;
+        engine.compact()?;
+        engine.close()?;
+        let figure = bytes_on_disk(self.dir)? as f64 / (stored * ENTRY_SIZE) as f64;
+        Ok(Sample { figure, digest: None })
     }
 
     fn open<E: Engine>(&self, commit: Commit, stored: u64) -> Result<Opened<E>> {
@@ -106,9 +141,6 @@ impl Turn<'_> {
         let numbers = workload.first_number()..workload.first_number() + count;
         let sample = match workload.work {
             Work::Load => Sample::rate(count, loaded.seconds, Some(contents)),
-            Work::Table(_) | Work::Log(_) | Work::Remote(_) => {
-                bail!("it is no work on keys and values")
-            }
             Work::Space => {
                 let figure = loaded.bytes_on_disk as f64 / (entries * ENTRY_SIZE) as f64;
                 Sample { figure, digest: Some(contents) }
@@ -159,6 +191,7 @@ impl Turn<'_> {
                 let digest = operations::audit_transfers(&mut handles[0], numbers, entries)?;
                 Sample::rate(count, seconds, Some(digest))
             }
+            _ => bail!("it is no basic work on keys and values"),
         };
         if workload.commit() == Some(Commit::Lazy) {
             // The next workload must not pay for this one's deferred writes.
@@ -171,13 +204,13 @@ impl Turn<'_> {
 }
 
 impl<E: Engine> Opened<E> {
-    fn close(mut self) -> Result<()> {
+    pub(crate) fn close(mut self) -> Result<()> {
         self.handles.truncate(1);
         self.handles.into_iter().try_for_each(E::close).context("closing")
     }
 }
 
-fn merged(digests: Vec<Digest>) -> Digest {
+pub(crate) fn merged(digests: Vec<Digest>) -> Digest {
     let mut all = Digest::default();
     digests.into_iter().for_each(|digest| all.merge(digest));
     all

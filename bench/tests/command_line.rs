@@ -14,50 +14,45 @@ fn bench(dir: &Path, arguments: &str) -> (Option<i32>, String, String) {
     (output.status.code(), text(output.stdout), text(output.stderr))
 }
 
+/// The first cell of each row below the header.
+fn rows(table: &str) -> Vec<&str> {
+    table.lines().filter_map(|line| Some(line.split('|').nth(1)?.trim())).skip(2).collect()
+}
+
 #[test]
-fn a_full_run_prints_every_column_and_removes_only_its_own_files() {
+fn a_full_run_prints_every_row_and_removes_only_its_own_files() {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("mine"), "keep").unwrap();
     let (code, table, notes) = bench(dir.path(), "--entries 300 --rounds 2 --cache-size 16MiB");
     assert_eq!(code, Some(0), "{notes}");
 
-    let table = table.replace(' ', "");
-    let header = "|Engine|load|get1|get2|many64|range10|scan|lazy1|lazy2|xfer2|sync1|sync8|space|";
-    assert!(table.contains(header) && table.contains("|Barewrite"), "{table}");
+    let basic = "load get1 get2 many64 range10 scan lazy1 lazy2 xfer2 sync1 sync8 space compacted";
+    assert!(rows(&table).join(" ").starts_with(basic), "{table}");
+    assert_eq!(rows(&table).last(), Some(&"sync1 over a bare write"));
     assert!(notes.contains("round 2/2 bare: sync1 "), "{notes}");
     let left: Vec<_> = fs::read_dir(&dir).unwrap().map(|file| file.unwrap().file_name()).collect();
     assert_eq!(left, ["mine"]);
 }
 
 #[test]
-fn the_workloads_on_tables_have_columns_of_their_own() {
+fn suites_and_workloads_are_chosen_by_name() {
     let dir = tempfile::tempdir().unwrap();
-    let (code, table, notes) = bench(dir.path(), "--tables --entries 2500 --cache-size 16MiB");
-    assert_eq!(code, Some(0), "{notes}");
-    let header = "|Engine|insert|by-key|range|filter|group|join|top10|";
-    assert!(table.replace(' ', "").contains(header), "{table}");
-}
-
-#[test]
-fn the_workloads_on_logs_have_columns_of_their_own() {
-    let dir = tempfile::tempdir().unwrap();
-    let (code, table, notes) = bench(dir.path(), "--logs --entries 2500 --cache-size 16MiB");
-    assert_eq!(code, Some(0), "{notes}");
-    assert!(table.replace(' ', "").contains("|Engine|append|read-back|wake|"), "{table}");
-}
-
-#[test]
-#[cfg(feature = "remote")]
-fn the_workloads_of_a_client_have_columns_of_their_own() {
-    let dir = tempfile::tempdir().unwrap();
-    let (code, table, notes) = bench(dir.path(), "--remote --entries 2500 --cache-size 16MiB");
-    assert_eq!(code, Some(0), "{notes}");
-    assert!(
-        table
-            .replace(' ', "")
-            .contains("|Engine|remote-get|remote-scan|group-sync64|group-plain64|"),
-        "{table}"
-    );
+    for (choice, expected) in [
+        ("--suites tables", "insert by-key range filter group join top10"),
+        ("--suites logs,cold", "cold-get cold-update append read-back wake"),
+        #[cfg(feature = "remote")]
+        ("--suites remote", "remote-get remote-scan group-sync64 group-plain64"),
+        ("--workloads ycsb-e,commit-p999,large-get", "large-get ycsb-e commit-p999"),
+        (
+            "--workloads scan --engines tamarack,tamarack-tenfold",
+            "scan scan, ten times the entries",
+        ),
+    ] {
+        let arguments = format!("{choice} --entries 2500 --rounds 1 --cache-size 16MiB");
+        let (code, table, notes) = bench(dir.path(), &arguments);
+        assert_eq!(code, Some(0), "{notes}");
+        assert_eq!(rows(&table).join(" "), expected);
+    }
 }
 
 #[test]
@@ -66,6 +61,7 @@ fn bad_arguments_are_refused_with_their_cause() {
     for (arguments, expected_code, cause) in [
         ("--engines nothing", 2, "possible values"),
         ("--workloads get3", 2, "possible values"),
+        ("--workloads get1 --suites logs", 2, "cannot be used with"),
         ("--rounds 0", 2, "--rounds"),
         ("--entries 1", 2, "--entries"),
         ("--cache-size plenty", 2, "such as 256MiB"),

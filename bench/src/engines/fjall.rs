@@ -49,6 +49,11 @@ impl Engine for Fjall {
         Ok(())
     }
 
+    fn get_one(&mut self, key: &[u8], mut visit: impl FnMut(&[u8])) -> Result<()> {
+        visit(&self.keyspace.get(key)?.context(MISSING)?);
+        Ok(())
+    }
+
     fn range_each(
         &mut self,
         starts: impl Iterator<Item = impl AsRef<[u8]>>,
@@ -95,18 +100,26 @@ impl Engine for Fjall {
         Ok(())
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let mut batch = self.db.inner().batch().durability(Some(self.persist));
+        for key in keys {
+            batch.remove(&self.keyspace, key.as_ref());
+        }
+        Ok(batch.commit()?)
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         // A conflict means that another thread committed, and those have only so much to do.
         loop {
             let mut txn = self.db.write_tx()?.durability(Some(self.persist));
-            let old = [txn.get(&self.keyspace, keys[0])?, txn.get(&self.keyspace, keys[1])?];
-            let new = change([old[0].as_deref(), old[1].as_deref()])?;
-            txn.insert(&self.keyspace, keys[0], new[0].as_ref());
-            txn.insert(&self.keyspace, keys[1], new[1].as_ref());
+            for (place, key) in keys.into_iter().enumerate() {
+                let new = change(place, txn.get(&self.keyspace, key)?.as_deref())?;
+                txn.insert(&self.keyspace, key, new.as_ref());
+            }
             if txn.commit()?.is_ok() {
                 return Ok(());
             }

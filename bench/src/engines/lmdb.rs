@@ -91,15 +91,24 @@ impl Engine for Lmdb {
         Ok(txn.commit()?)
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let mut txn = self.env.write_txn()?;
+        for key in keys {
+            self.db.delete(&mut txn, key.as_ref())?;
+        }
+        Ok(txn.commit()?)
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         let mut txn = self.env.write_txn()?;
-        let new = change([self.db.get(&txn, keys[0])?, self.db.get(&txn, keys[1])?])?;
-        self.db.put(&mut txn, keys[0], new[0].as_ref())?;
-        self.db.put(&mut txn, keys[1], new[1].as_ref())?;
+        for (place, key) in keys.into_iter().enumerate() {
+            let new = change(place, self.db.get(&txn, key)?)?;
+            self.db.put(&mut txn, key, new.as_ref())?;
+        }
         Ok(txn.commit()?)
     }
 

@@ -21,7 +21,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{iter, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 #[cfg(feature = "fjall")]
 pub(crate) use self::fjall::Fjall;
@@ -81,7 +81,12 @@ pub(crate) trait Engine: Send + Sized {
         visit: impl FnMut(&[u8]),
     ) -> Result<()>;
 
-    /// The same, `_at_once` keys to a call where the engine has such a call.
+    /// The same for one key, which needs no snapshot.
+    fn get_one(&mut self, key: &[u8], visit: impl FnMut(&[u8])) -> Result<()> {
+        self.get_each(iter::once(key), visit)
+    }
+
+    /// As `get_each`, `_at_once` keys to a call where the engine has such a call.
     fn get_many(
         &mut self,
         keys: &[impl AsRef<[u8]>],
@@ -113,13 +118,21 @@ pub(crate) trait Engine: Send + Sized {
         self.insert_batch(iter::once((key, value)))
     }
 
-    /// Replaces the values of two different keys by what `change` makes of them, serializably.
-    /// Runs again after a conflict.
-    fn update_pair<V: AsRef<[u8]>>(
+    /// Deletes all keys in one transaction.
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()>;
+
+    /// Replaces the values of different keys by what `change` makes of each and its place,
+    /// serializably. Runs again after a conflict.
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()>;
+
+    /// Makes the files as small as they can be.
+    fn compact(&mut self) -> Result<()> {
+        bail!("it is not compacted by hand")
+    }
 
     /// Makes all commits durable in the engine's main files, not only in its log.
     fn checkpoint(&mut self) -> Result<()>;

@@ -14,7 +14,8 @@ pub(super) const LOSES_AN_ENTRY_ON_CLOSE: u8 = 1;
 pub(super) const FLIPS_A_BIT_IN_GETS: u8 = 2;
 pub(super) const ENDS_RANGES_EARLY: u8 = 3;
 pub(super) const DROPS_SINGLE_INSERTS: u8 = 4;
-pub(super) const WRITES_HALF_A_TRANSFER: u8 = 5;
+pub(super) const DROPS_THE_LAST_UPDATE: u8 = 5;
+pub(super) const MISSES_A_DELETE: u8 = 6;
 
 #[derive(Clone)]
 pub(super) struct Model<const BUG: u8> {
@@ -87,18 +88,29 @@ impl<const BUG: u8> Engine for Model<BUG> {
         Ok(())
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let mut map = self.map.lock().unwrap();
+        keys.skip(usize::from(BUG == MISSES_A_DELETE)).for_each(|key| _ = map.remove(key.as_ref()));
+        Ok(())
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         let mut map = self.map.lock().unwrap();
-        let new = change(keys.map(|key| map.get(key).map(Vec::as_slice)))?;
-        map.insert(keys[0].to_vec(), new[0].as_ref().to_vec());
-        if BUG != WRITES_HALF_A_TRANSFER {
-            map.insert(keys[1].to_vec(), new[1].as_ref().to_vec());
+        for (place, key) in keys.into_iter().enumerate() {
+            let new = change(place, map.get(key).map(Vec::as_slice))?;
+            if BUG != DROPS_THE_LAST_UPDATE || place + 1 < N {
+                map.insert(key.to_vec(), new.as_ref().to_vec());
+            }
         }
         Ok(())
+    }
+
+    fn compact(&mut self) -> Result<()> {
+        self.checkpoint()
     }
 
     fn checkpoint(&mut self) -> Result<()> {

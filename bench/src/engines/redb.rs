@@ -102,18 +102,25 @@ impl Engine for Redb {
         })
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        self.write(self.durability, |table| {
+            for key in keys {
+                table.remove(key.as_ref())?;
+            }
+            Ok(())
+        })
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         self.write(self.durability, |table| {
-            let new = {
-                let old = [table.get(keys[0])?, table.get(keys[1])?];
-                change(old.each_ref().map(|guard| guard.as_ref().map(|guard| guard.value())))?
-            };
-            table.insert(keys[0], new[0].as_ref())?;
-            table.insert(keys[1], new[1].as_ref())?;
+            for (place, key) in keys.into_iter().enumerate() {
+                let new = change(place, table.get(key)?.as_ref().map(|guard| guard.value()))?;
+                table.insert(key, new.as_ref())?;
+            }
             Ok(())
         })
     }

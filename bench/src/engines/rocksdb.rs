@@ -68,6 +68,11 @@ impl Engine for RocksDb {
         Ok(())
     }
 
+    fn get_one(&mut self, key: &[u8], mut visit: impl FnMut(&[u8])) -> Result<()> {
+        visit(&self.db.get_pinned_opt(key, &self.read_options)?.context(MISSING)?);
+        Ok(())
+    }
+
     fn range_each(
         &mut self,
         starts: impl Iterator<Item = impl AsRef<[u8]>>,
@@ -118,21 +123,24 @@ impl Engine for RocksDb {
         Ok(self.db.put_opt(key, value, &self.write_options)?)
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let mut batch = WriteBatchWithTransaction::<true>::default();
+        keys.for_each(|key| batch.delete(key));
+        Ok(self.db.write_opt(batch, &self.write_options)?)
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         // A conflict means that another thread committed, and those have only so much to do.
         loop {
             let txn = self.db.transaction_opt(&self.write_options, &self.txn_options);
-            let new = {
-                let read = |key| txn.get_pinned_for_update_opt(key, true, &self.read_options);
-                let old = [read(keys[0])?, read(keys[1])?];
-                change([old[0].as_deref(), old[1].as_deref()])?
-            };
-            txn.put(keys[0], &new[0])?;
-            txn.put(keys[1], &new[1])?;
+            for (place, key) in keys.into_iter().enumerate() {
+                let old = txn.get_pinned_for_update_opt(key, true, &self.read_options)?;
+                txn.put(key, change(place, old.as_deref())?)?;
+            }
             match txn.commit() {
                 Err(error) if matches!(error.kind(), ErrorKind::Busy | ErrorKind::TryAgain) => {}
                 outcome => return Ok(outcome?),

@@ -60,6 +60,12 @@ impl Engine for Sqlite {
         })
     }
 
+    fn get_one(&mut self, key: &[u8], mut visit: impl FnMut(&[u8])) -> Result<()> {
+        let mut select = self.reader.prepare_cached(SELECT)?;
+        visit(first_value(&mut select.query([key])?)?.context(MISSING)?);
+        Ok(())
+    }
+
     fn range_each(
         &mut self,
         starts: impl Iterator<Item = impl AsRef<[u8]>>,
@@ -101,24 +107,30 @@ impl Engine for Sqlite {
         Ok(())
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let writer = self.writer()?;
+        transact(&writer, "BEGIN IMMEDIATE", || {
+            let mut delete = writer.prepare_cached("DELETE FROM entries WHERE key = ?")?;
+            for key in keys {
+                delete.execute([key.as_ref()])?;
+            }
+            Ok(())
+        })
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         let writer = self.writer()?;
         transact(&writer, "BEGIN IMMEDIATE", || {
-            let new = {
-                // Two statements, so that both values can be borrowed at once.
-                let mut first = writer.prepare_cached(SELECT)?;
-                let mut second =
-                    writer.prepare_cached("SELECT value FROM entries WHERE key = ?1")?;
-                let (mut first, mut second) = (first.query([keys[0]])?, second.query([keys[1]])?);
-                change([first_value(&mut first)?, first_value(&mut second)?])?
-            };
+            let mut select = writer.prepare_cached(SELECT)?;
             let mut update = writer.prepare_cached("UPDATE entries SET value = ? WHERE key = ?")?;
-            update.execute([new[0].as_ref(), keys[0]])?;
-            update.execute([new[1].as_ref(), keys[1]])?;
+            for (place, key) in keys.into_iter().enumerate() {
+                let new = change(place, first_value(&mut select.query([key])?)?)?;
+                update.execute([new.as_ref(), key])?;
+            }
             Ok(())
         })
     }

@@ -62,6 +62,11 @@ impl<const FLUSH: bool> Engine for Tamarack<FLUSH> {
         Ok(())
     }
 
+    fn get_one(&mut self, key: &[u8], mut visit: impl FnMut(&[u8])) -> Result<()> {
+        visit(&self.index.load(None, key)?.context(MISSING)?);
+        Ok(())
+    }
+
     fn range_each(
         &mut self,
         starts: impl Iterator<Item = impl AsRef<[u8]>>,
@@ -100,23 +105,35 @@ impl<const FLUSH: bool> Engine for Tamarack<FLUSH> {
         Ok(())
     }
 
-    fn update_pair<V: AsRef<[u8]>>(
+    fn delete_batch(&mut self, keys: impl Iterator<Item = impl AsRef<[u8]>>) -> Result<()> {
+        let txn = self.db.begin_with(self.durability);
+        for key in keys {
+            self.index.delete(&txn, key)?;
+        }
+        Ok(txn.commit()?)
+    }
+
+    fn update<const N: usize, V: AsRef<[u8]>>(
         &mut self,
-        keys: [&[u8]; 2],
-        change: impl Fn([Option<&[u8]>; 2]) -> Result<[V; 2]>,
+        keys: [&[u8]; N],
+        change: impl Fn(usize, Option<&[u8]>) -> Result<V>,
     ) -> Result<()> {
         // The outer error is Tamarack's, which may be retried. The inner one is from `change`.
         self.db.transact_with(self.durability, |txn| {
-            let new = {
-                let old = [self.index.load(txn, keys[0])?, self.index.load(txn, keys[1])?];
-                change([old[0].as_deref(), old[1].as_deref()])
-            };
-            if let Ok(new) = &new {
-                self.index.store(txn, keys[0], &new[0])?;
-                self.index.store(txn, keys[1], &new[1])?;
+            for (place, key) in keys.into_iter().enumerate() {
+                let new = change(place, self.index.load(txn, key)?.as_deref());
+                match new {
+                    Ok(new) => self.index.store(txn, key, new)?,
+                    Err(error) => return Ok(Err(error)),
+                };
             }
-            Ok(new.map(drop))
+            Ok(Ok(()))
         })?
+    }
+
+    fn compact(&mut self) -> Result<()> {
+        self.db.compact_file(1.0, &())?;
+        Ok(())
     }
 
     fn checkpoint(&mut self) -> Result<()> {

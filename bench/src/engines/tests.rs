@@ -10,7 +10,10 @@ use super::{Commit, Engine, MISSING, Settings};
 use crate::operations;
 use crate::results::Results;
 use crate::turn::Turn;
-use crate::workload::WORKLOADS;
+use crate::workload::{WORKLOADS, Work, Workload};
+use crate::{
+    cold::COLD_WORKLOADS, latency::LATENCY_WORKLOADS, shapes::SHAPE_WORKLOADS, ycsb::YCSB_WORKLOADS,
+};
 
 const CACHE_SIZE: usize = 16 << 20;
 
@@ -18,11 +21,23 @@ const CACHE_SIZE: usize = 16 << 20;
 const VICTIM_DIR: &str = "TAMARACK_BENCH_VICTIM_DIR";
 
 /// Runs the workloads that `chosen` accepts on the model and on `E`, as a real run would.
-fn compare<E: Engine>(entries: u64, effort: u64, chosen: fn(&str) -> bool) -> Result<()> {
-    let workloads: Vec<_> = WORKLOADS.iter().filter(|workload| chosen(workload.name)).collect();
+fn compare<E: Engine>(entries: u64, effort: u64, chosen: impl Fn(&str) -> bool) -> Result<()> {
+    let is_run = |it: &&Workload| chosen(it.name) && it.work != Work::Compact;
+    [WORKLOADS, SHAPE_WORKLOADS, YCSB_WORKLOADS, COLD_WORKLOADS, LATENCY_WORKLOADS]
+        .map(|suite| suite.iter().filter(is_run).collect::<Vec<_>>())
+        .into_iter()
+        .filter(|workloads| !workloads.is_empty())
+        .try_for_each(|workloads| compare_turns::<E>(entries, effort, &workloads))
+}
+
+fn compare_turns<E: Engine>(
+    entries: u64,
+    effort: u64,
+    workloads: &[&'static Workload],
+) -> Result<()> {
     let mut results = Results::default();
     let (first, second) = (tempfile::tempdir()?, tempfile::tempdir()?);
-    let turn = |dir| Turn { dir, workloads: &workloads, entries, effort, cache_size: CACHE_SIZE };
+    let turn = |dir| Turn { dir, workloads, entries, effort, cache_size: CACHE_SIZE };
     let turns = [
         ("the model", turn(first.path()).run::<Model<{ model::NO_BUG }>>()?),
         ("the engine", turn(second.path()).run::<E>()?),
@@ -119,5 +134,19 @@ fn planted_bugs_fail_the_run() {
     check::<{ model::FLIPS_A_BIT_IN_GETS }>("get1: the engine read different data");
     check::<{ model::ENDS_RANGES_EARLY }>("range10: the engine read different data");
     check::<{ model::DROPS_SINGLE_INSERTS }>(&format!("lazy1: {MISSING}"));
-    check::<{ model::WRITES_HALF_A_TRANSFER }>("xfer2: the engine read different data");
+    check::<{ model::DROPS_THE_LAST_UPDATE }>("xfer2: the engine read different data");
+    check::<{ model::MISSES_A_DELETE }>("found 101 entries where 100 were stored");
+}
+
+#[test]
+fn planted_bugs_fail_the_further_workloads_too() {
+    fn check<const BUG: u8>(names: &[&str]) {
+        for name in names {
+            let error = compare::<Model<BUG>>(400, 1, |it| it == *name).unwrap_err();
+            assert!(format!("{error:#}").contains(name), "{error:#}");
+        }
+    }
+    check::<{ model::FLIPS_A_BIT_IN_GETS }>(&["prefix-get", "large-get", "ycsb-b", "cold-get"]);
+    check::<{ model::DROPS_SINGLE_INSERTS }>(&["ycsb-a", "ycsb-e", "cold-update", "commit-p999"]);
+    check::<{ model::DROPS_THE_LAST_UPDATE }>(&["ycsb-f"]);
 }
