@@ -25,7 +25,7 @@ pub enum Seek<'a> {
 
 impl<'a> Seek<'a> {
     #[inline]
-    fn key(self) -> Option<&'a [u8]> {
+    pub(crate) fn key(self) -> Option<&'a [u8]> {
         match self {
             Self::At(key) | Self::Before(key) => Some(key),
             Self::Last => None,
@@ -41,6 +41,9 @@ impl<'a> Seek<'a> {
         }
     }
 }
+
+/// A page, and where its parent has it.
+pub(crate) type Route = (PageId, Option<Parent>);
 
 /// A node in hand.
 pub(crate) struct Reached<T> {
@@ -73,9 +76,9 @@ impl Tree {
 
     /// Takes the node at the end of a route, if the route still holds.
     #[inline]
-    fn follow<T: Deref<Target = [u8]>>(
+    pub(crate) fn follow<T: Deref<Target = [u8]>>(
         &self,
-        (page, parent): (PageId, Option<Parent>),
+        (page, parent): Route,
         level: u8,
         take: impl Fn(PageId) -> Result<T>,
     ) -> Option<Reached<T>> {
@@ -92,7 +95,7 @@ impl Tree {
         take: impl Fn(PageId) -> Result<T>,
     ) -> Result<T> {
         // An outdated route may lead to a page that is no longer in the cache, or in use.
-        let may_hold = |(_, parent): &(PageId, Option<Parent>)| {
+        let may_hold = |(_, parent): &Route| {
             parent.is_some_and(|parent| self.forest.pager.is_current(parent.version))
         };
         match routed.route_in(self).filter(may_hold).and_then(|it| self.follow(it, 0, &take)) {
@@ -113,11 +116,7 @@ impl Tree {
 
     /// The usual way down, which writes to no shared memory. It gives up at anything unusual.
     #[inline]
-    pub(crate) fn route_in_cache(
-        &self,
-        seek: Seek<'_>,
-        level: u8,
-    ) -> Option<(PageId, Option<Parent>)> {
+    pub(crate) fn route_in_cache(&self, seek: Seek<'_>, level: u8) -> Option<Route> {
         if seek.key().is_some_and(|key| self.forest.limits.is_long(key.len())) {
             return None;
         }

@@ -5,9 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 const INLINE: usize = 40;
-/// Keys from a leaf are put together with copies of these fixed sizes, which need no call.
+/// A key from a leaf is put together in registers if its prefix fits one.
 pub(crate) const SHORT_PREFIX: usize = 8;
-const SHORT_SUFFIX: usize = INLINE - SHORT_PREFIX;
 
 /// An owned key. One of up to 40 bytes needs no allocation.
 #[derive(Clone)]
@@ -15,8 +14,9 @@ pub struct Key(Bytes);
 
 #[derive(Clone)]
 enum Bytes {
-    /// What lies beyond the length means nothing.
-    Inline(u32, Aligned),
+    /// What lies beyond the length means nothing. Each part is whole words, so that a copy loads
+    /// what was stored; a load across two stores waits for both to reach the cache.
+    Inline(usize, Aligned),
     Heap(Box<[u8]>),
 }
 
@@ -33,22 +33,30 @@ impl Key {
         }
         bytes[..front.len()].copy_from_slice(front);
         bytes[front.len()..len].copy_from_slice(back);
-        Self(Bytes::Inline(len as u32, Aligned(bytes)))
+        Self(Bytes::Inline(len, Aligned(bytes)))
     }
 
-    /// The first `prefix_len` bytes of `prefix` and the first `suffix_len` of `rest`, if both are short.
-    #[inline]
+    /// The first `len` bytes of `rest`, with `prefix` in place of the first `prefix_len`, if both
+    /// are short. The rest of `prefix` is zeros.
+    #[inline(always)]
     pub(crate) fn joined_if_short(
         (prefix, prefix_len): ([u8; SHORT_PREFIX], usize),
-        (rest, suffix_len): (&[u8], usize),
+        (rest, len): (&[u8], usize),
     ) -> Option<Self> {
-        if prefix_len > SHORT_PREFIX || suffix_len > SHORT_SUFFIX {
+        if prefix_len > SHORT_PREFIX || len > INLINE {
             return None;
         }
-        let mut bytes = [0; INLINE];
-        bytes[..SHORT_PREFIX].copy_from_slice(&prefix);
-        bytes[prefix_len..][..SHORT_SUFFIX].copy_from_slice(rest.first_chunk::<SHORT_SUFFIX>()?);
-        Some(Self(Bytes::Inline((prefix_len + suffix_len) as u32, Aligned(bytes))))
+        let mut bytes = *rest.first_chunk::<INLINE>()?;
+        let first = bytes.first_chunk_mut::<SHORT_PREFIX>()?;
+        let kept = u64::from_le_bytes(*first) & u64::MAX.unbounded_shl(8 * prefix_len as u32);
+        *first = (kept | u64::from_le_bytes(prefix)).to_le_bytes();
+        Some(Self(Bytes::Inline(len, Aligned(bytes))))
+    }
+
+    /// How it sorts against other bytes. It is quicker than comparing slices.
+    #[inline]
+    pub fn cmp_bytes(&self, other: &[u8]) -> Ordering {
+        compare(self, other)
     }
 
     /// The lowest key above `key`.
@@ -83,7 +91,7 @@ impl Deref for Key {
     #[inline]
     fn deref(&self) -> &[u8] {
         match &self.0 {
-            Bytes::Inline(len, bytes) => &bytes.0[..INLINE.min(*len as usize)],
+            Bytes::Inline(len, bytes) => &bytes.0[..INLINE.min(*len)],
             Bytes::Heap(bytes) => bytes,
         }
     }
@@ -106,7 +114,7 @@ impl Borrow<[u8]> for Key {
 impl PartialEq for Key {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        **self == **other
+        self.len() == other.len() && compare(self, other).is_eq()
     }
 }
 
@@ -122,12 +130,38 @@ impl PartialOrd for Key {
 impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        // Most keys differ in their first eight bytes, which spares a call to `memcmp`.
-        match (self.first_chunk::<8>(), other.first_chunk::<8>()) {
-            (Some(ours), Some(theirs)) if ours != theirs => {
-                u64::from_be_bytes(*ours).cmp(&u64::from_be_bytes(*theirs))
-            }
-            _ => (**self).cmp(other),
+        compare(self, other)
+    }
+}
+
+/// The order of byte strings. Most differ or end within eight bytes, which spares a call to `memcmp`.
+#[inline(always)]
+pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
+    let (ours, theirs) = (first_word(left), first_word(right));
+    if ours != theirs {
+        ours.cmp(&theirs)
+    } else if left.len().min(right.len()) <= 8 {
+        left.len().cmp(&right.len())
+    } else {
+        left[8..].cmp(&right[8..])
+    }
+}
+
+/// The first eight bytes, filled up with zeros, as a number that sorts as they do.
+#[inline(always)]
+fn first_word(bytes: &[u8]) -> u64 {
+    if let Some(word) = bytes.first_chunk() {
+        return u64::from_be_bytes(*word);
+    }
+    let at = |place: usize, bits: u64, len: usize| bits << (8 * (8 - place - len));
+    match (bytes.first_chunk(), bytes.last_chunk(), bytes.len()) {
+        (Some(&front), Some(&back), len) => {
+            at(0, u32::from_be_bytes(front).into(), 4)
+                | at(len - 4, u32::from_be_bytes(back).into(), 4)
+        }
+        (.., 0) => 0,
+        (.., len) => {
+            [0, len / 2, len - 1].iter().fold(0, |word, &it| word | at(it, bytes[it].into(), 1))
         }
     }
 }
@@ -152,4 +186,22 @@ pub(crate) fn debug_bytes(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Resu
         write!(f, "... ({} bytes)", bytes.len())?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn comparing_agrees_with_slices() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200_000 {
+            let left: Vec<u8> =
+                (0..rng.usize(..12)).map(|_| [0, 0, 1, 255][rng.usize(..4)]).collect();
+            let mut right = left[..rng.usize(..=left.len())].to_vec();
+            right.extend((0..rng.usize(..4)).map(|_| [0, 0, 1, 255][rng.usize(..4)]));
+            assert_eq!(compare(&left, &right), left.cmp(&right), "{left:?} {right:?}");
+            assert_eq!(compare(&right, &left), right.cmp(&left), "{left:?} {right:?}");
+        }
+    }
 }

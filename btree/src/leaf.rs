@@ -8,8 +8,8 @@ use std::sync::Arc;
 use tamarack_base::Result;
 use tamarack_pager::{LentPage, PageId, Trickle, Version};
 
-use crate::descend::{Parent, Reached};
-use crate::key::SHORT_PREFIX;
+use crate::descend::{Parent, Reached, Route};
+use crate::key::{SHORT_PREFIX, compare};
 use crate::node::{Cell, Node, SplitKey};
 use crate::prefetch::HEADER_AND_SLOTS;
 use crate::{Key, LargeValue, Seek, Stored, Tree, Value};
@@ -20,6 +20,7 @@ use crate::{Key, LargeValue, Seek, Stored, Tree, Value};
 #[derive(Clone)]
 pub struct Leaf {
     page: Arc<LentPage>,
+    root: PageId,
     version: Version,
     parent: Option<Parent>,
     /// The first bytes of the prefix.
@@ -37,22 +38,83 @@ struct FullKeys {
 impl Tree {
     /// The leaf that `seek` picks, as it is now.
     pub fn leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
+        self.leaf_by(seek, None, 0)
+    }
+
+    fn leaf_by(&self, seek: Seek<'_>, mut route: Option<Route>, entries: usize) -> Result<Leaf> {
         let pager = &self.forest.pager;
         let read_with_fences = |page: PageId| {
             pager.prefetch(page, pager.page_size() - 1..pager.page_size());
             pager.read(page)
         };
         loop {
-            let Reached { node: page, parent } = self.reach_leaf(seek, read_with_fences)?;
+            let Reached { node: page, parent } =
+                match route.take().and_then(|it| self.follow(it, 0, read_with_fences)) {
+                    Some(reached) => reached,
+                    None => self.reach_leaf(seek, read_with_fences)?,
+                };
             let (node, version) = (Node(&page), page.version());
+            self.prefetch_for_scan(node, parent, seek, entries);
             let long_keys = match node.may_have_long_keys().then(|| self.full_keys(node)) {
                 Some(Err(_)) if !pager.is_current(version) => continue,
                 keys => keys.transpose()?.map(Arc::new),
             };
             let mut prefix = [0; SHORT_PREFIX];
             prefix.iter_mut().zip(node.prefix()).for_each(|(byte, stored)| *byte = *stored);
-            return Ok(Leaf { page: Arc::new(page.lend()), version, parent, prefix, long_keys });
+            return Ok(Leaf {
+                page: Arc::new(page.lend()),
+                root: self.root,
+                version,
+                parent,
+                prefix,
+                long_keys,
+            });
         }
+    }
+
+    /// Asks for all that a scan's first entries need at once, before a search waits for any of it.
+    #[inline]
+    fn prefetch_for_scan(
+        &self,
+        leaf: Node<'_>,
+        parent: Option<Parent>,
+        seek: Seek<'_>,
+        entries: usize,
+    ) {
+        if entries == 0 {
+            return;
+        }
+        let (count, forward) = (leaf.count(), matches!(seek, Seek::At(_)));
+        let rank = seek.key().map_or(count, |key| leaf.rough_rank(key));
+        let slots = if forward {
+            rank..count.min(rank + entries)
+        } else {
+            rank.saturating_sub(entries)..rank
+        };
+        slots.clone().for_each(|slot| leaf.prefetch_cell(leaf.cell_offset(slot)));
+        if slots.len() < entries
+            && let Some((next, _)) = self.route_beside(parent, forward)
+        {
+            self.prefetch_header_and_fences(next);
+        }
+    }
+
+    #[inline]
+    fn prefetch_header_and_fences(&self, leaf: PageId) {
+        let (pager, size) = (&self.forest.pager, self.forest.pager.page_size());
+        pager.prefetch(leaf, 0..HEADER_AND_SLOTS);
+        pager.prefetch(leaf, size - 1..size);
+    }
+
+    /// The way to a leaf's neighbour, if they have one parent and that has not changed.
+    #[inline]
+    fn route_beside(&self, parent: Option<Parent>, forward: bool) -> Option<Route> {
+        let (parent, mut peek) = (parent?, self.forest.pager.peek()?);
+        let (bytes, _) =
+            peek.page(parent.page).filter(|(_, version)| *version == parent.version)?;
+        let slot = parent.slot.checked_add_signed(if forward { 1 } else { -1 })?;
+        (slot < Node(bytes).count())
+            .then(|| (Node(bytes).child(slot), Some(Parent { slot, ..parent })))
     }
 
     fn full_keys(&self, node: Node<'_>) -> Result<FullKeys> {
@@ -76,10 +138,33 @@ impl Tree {
     /// As [`leaf`](Tree::leaf), and checks that the leaf's bounds agree, so that a scan of even a
     /// damaged tree moves on with every leaf.
     pub fn covering_leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
-        let leaf = self.leaf(seek)?;
+        self.leaf_for_scan(seek, None, 0)
+    }
+
+    /// As [`covering_leaf`](Tree::covering_leaf), and starts bringing so many `entries` from there
+    /// on into the processor's cache. It is quicker if it lies just beyond `last`.
+    pub fn leaf_for_scan(
+        &self,
+        seek: Seek<'_>,
+        last: Option<&Leaf>,
+        entries: usize,
+    ) -> Result<Leaf> {
+        let last = last.filter(|last| last.root == self.root);
+        let route = last.and_then(|last| match seek {
+            Seek::At(key) if last.upper().is_some_and(|it| compare(it, key).is_eq()) => {
+                self.route_beside(last.parent, true)
+            }
+            Seek::Before(key) if compare(last.lower(), key).is_eq() => {
+                self.route_beside(last.parent, false)
+            }
+            _ => None,
+        });
+        let leaf = self.leaf_by(seek, route, entries)?;
         let (lower, upper) = (leaf.lower(), leaf.upper());
         let covers = match seek {
-            Seek::At(key) => lower <= key && upper.is_none_or(|upper| key < upper),
+            Seek::At(key) => {
+                compare(lower, key).is_le() && upper.is_none_or(|it| compare(key, it).is_lt())
+            }
             Seek::Before(key) => {
                 (lower < key || lower.is_empty()) && upper.is_none_or(|upper| key <= upper)
             }
@@ -101,20 +186,11 @@ impl Tree {
     /// Starts bringing the leaf after or before `leaf` into the processor's cache: what a search
     /// needs now, and the rest if the result is stepped once for each entry of `leaf`.
     pub fn prefetch_next_leaf(&self, leaf: &Leaf, forward: bool) -> Trickle {
-        let (pager, size) = (&self.forest.pager, self.forest.pager.page_size());
-        if let Some(parent) = leaf.parent
-            && let Some(mut peek) = pager.peek()
-            && let Some((bytes, version)) = peek.page(parent.page)
-            && version == parent.version
-            && let Some(slot) = parent.slot.checked_add_signed(if forward { 1 } else { -1 })
-            && slot < Node(bytes).count()
-        {
-            let next = Node(bytes).child(slot);
-            pager.prefetch(next, size - 1..size);
-            pager.prefetch(next, 0..HEADER_AND_SLOTS);
-            return pager.trickle(next, leaf.len());
-        }
-        Trickle::default()
+        let Some((next, _)) = self.route_beside(leaf.parent, forward) else {
+            return Trickle::default();
+        };
+        self.prefetch_header_and_fences(next);
+        self.forest.pager.trickle(next, leaf.len())
     }
 }
 
@@ -166,7 +242,7 @@ impl Leaf {
             return full.keys.partition_point(|stored| **stored < *key);
         }
         let node = self.node();
-        match key[..key.len().min(node.prefix_len())].cmp(node.prefix()) {
+        match compare(&key[..key.len().min(node.prefix_len())], node.prefix()) {
             Ordering::Less => 0,
             Ordering::Equal => node.search(key).unwrap_or_else(|slot| slot),
             Ordering::Greater => node.count(),
@@ -238,9 +314,10 @@ impl Leaf {
 
     #[inline(always)]
     fn key_in(&self, node: Node<'_>, cell: Cell, slot: usize) -> Key {
-        let suffix = (&node.0[cell.suffix_at..], cell.value_at - cell.suffix_at);
         if self.long_keys.is_none()
-            && let Some(key) = Key::joined_if_short((self.prefix, node.prefix_len()), suffix)
+            && let Some(start) = cell.suffix_at.checked_sub(node.prefix_len())
+            && let rest = (&node.0[start..], cell.value_at - start)
+            && let Some(key) = Key::joined_if_short((self.prefix, node.prefix_len()), rest)
         {
             return key;
         }

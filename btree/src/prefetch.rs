@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use tamarack_pager::PageId;
 
-use crate::descend::Parent;
+use crate::descend::{Parent, Route};
 use crate::node::Node;
 use crate::{Seek, Tree};
 
@@ -28,7 +28,7 @@ impl<'k> Routed<'k> {
     }
 
     #[inline]
-    pub(crate) fn route_in(self, tree: &Tree) -> Option<(PageId, Option<Parent>)> {
+    pub(crate) fn route_in(self, tree: &Tree) -> Option<Route> {
         self.route.filter(|(root, ..)| *root == tree.root).map(|(_, leaf, parent)| (leaf, parent))
     }
 }

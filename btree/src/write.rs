@@ -3,6 +3,7 @@
 use tamarack_base::Result;
 use tamarack_pager::{LoosePages, Operation, PageId, PageSet, PageWriter, Version};
 
+use crate::key::compare;
 use crate::node::{Node, NodeMut};
 use crate::reshape::Need;
 use crate::{LargeValue, Routed, Stored, Tree, check_key};
@@ -178,8 +179,8 @@ impl Writer<'_> {
             && let Some((page, version)) = self.last_leaf
             && let Some(leaf) = operation.latch_cached(page)
             && leaf.version() == version
-            && Node(&leaf).lower() <= key
-            && Node(&leaf).upper().is_none_or(|upper| key < upper)
+            && compare(Node(&leaf).lower(), key).is_le()
+            && Node(&leaf).upper().is_none_or(|upper| compare(key, upper).is_lt())
         {
             return Ok(leaf);
         }

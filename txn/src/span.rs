@@ -52,7 +52,7 @@ impl Span {
 
     #[inline]
     pub(crate) fn ends_after(&self, key: &[u8]) -> bool {
-        self.high.as_deref().is_none_or(|high| key < high)
+        self.high.as_ref().is_none_or(|high| high.cmp_bytes(key).is_gt())
     }
 
     pub(crate) fn is_one_key(&self) -> bool {
@@ -60,7 +60,7 @@ impl Span {
     }
 
     pub(crate) fn contains(&self, key: &[u8]) -> bool {
-        *self.low <= *key && self.ends_after(key)
+        self.low.cmp_bytes(key).is_le() && self.ends_after(key)
     }
 
     pub(crate) fn overlaps(&self, other: &Self) -> bool {
@@ -90,7 +90,7 @@ impl Span {
     /// Drops the keys below `low`.
     #[inline]
     pub(crate) fn raise_low(&mut self, low: &[u8]) {
-        if *self.low < *low {
+        if self.low.cmp_bytes(low).is_lt() {
             self.low = low.into();
         }
     }

@@ -3,6 +3,7 @@
 //! Such a key is told from a long one by the inline part, so stored keys compare as plain bytes.
 
 use super::{HEAP_AT, Node, SLOT_LEN, Slot, head_of};
+use crate::key::compare;
 use crate::layout::u16_at;
 
 const TYPICAL_CELL: usize = 192;
@@ -41,7 +42,7 @@ impl Node<'_> {
         }
         let slot = Slot::read(&slots[first]);
         self.prefetch_cell(slot.offset());
-        match self.suffix_of(slot).cmp(suffix) {
+        match compare(self.suffix_of(slot), suffix) {
             std::cmp::Ordering::Less => Err(first + 1),
             std::cmp::Ordering::Equal => Ok(first),
             std::cmp::Ordering::Greater => Err(first),
@@ -51,7 +52,14 @@ impl Node<'_> {
     fn search_ties(self, first: usize, suffix: &[u8]) -> Result<usize, usize> {
         let (rest, head) = (&self.slots()[first..], head_of(suffix));
         let tied = &rest[..rest.partition_point(|slot| Slot::read(slot).head() == head)];
-        match tied.binary_search_by(|slot| self.suffix_of(Slot::read(slot)).cmp(suffix)) {
+        // Keys that arrive in order tie in the last node of each level, which has no prefix.
+        if tied.len() == rest.len()
+            && self.upper().is_none()
+            && compare(self.suffix(self.count() - 1), suffix).is_lt()
+        {
+            return Err(self.count());
+        }
+        match tied.binary_search_by(|slot| compare(self.suffix_of(Slot::read(slot)), suffix)) {
             Ok(index) => Ok(first + index),
             Err(index) => Err(first + index),
         }
@@ -66,6 +74,12 @@ impl Node<'_> {
             Some(slot) if slot.head() == head => self.prefetch_cell(slot.offset()),
             _ => self.prefetch_cell(u16_at(self.0, HEAP_AT).saturating_sub(TYPICAL_CELL)),
         }
+    }
+
+    /// About the slot that `key` has or would take, found without touching a cell.
+    #[inline]
+    pub(crate) fn rough_rank(self, key: &[u8]) -> usize {
+        heads_below(self.slots(), head_of(key.get(self.prefix_len()..).unwrap_or_default()))
     }
 
     /// Starts loading the node, or as much of it as is worth asking for at once.

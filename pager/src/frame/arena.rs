@@ -1,6 +1,7 @@
 //! The memory of all frames, their states, and the list of free ones.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -9,6 +10,7 @@ use memmap2::MmapRaw;
 use parking_lot::{Condvar, Mutex};
 use tamarack_base::Result;
 
+use super::growth::Growth;
 use super::hazard;
 use super::memory::{self, CACHE_LINE, LazySlice, Trickle, Zeroable};
 use super::state::{FLUSHING, ONE_REF, PEEKED, RECENT, SLEEPERS, State};
@@ -40,7 +42,8 @@ struct FreeFrames {
 }
 
 pub(crate) struct Arena {
-    memory: MmapRaw,
+    memory: Arc<MmapRaw>,
+    growth: Growth,
     page_size: usize,
     descriptors: LazySlice<Descriptor>,
     /// Frames from here on have never been used, and take no memory.
@@ -54,7 +57,8 @@ impl Arena {
         let memory = memory::reserve(page_size.saturating_mul(capacity as usize))?;
         memory::prefer_huge_pages(&memory);
         Ok(Self {
-            memory,
+            memory: Arc::new(memory),
+            growth: Growth::default(),
             page_size,
             descriptors: LazySlice::new(capacity as usize)?,
             touched: AtomicU32::new(0),
@@ -125,11 +129,15 @@ impl Arena {
         let mut free = self.free.lock();
         let FreeFrames { ready, watched } = &mut *free;
         ready.extend(watched.extract_if(.., |frame| !self.is_watched(*frame)));
-        ready.pop().or_else(|| {
-            let fresh = self.touched.load(Relaxed);
-            let available = fresh < limit && (fresh as usize) < self.descriptors.len();
-            available.then(|| self.touched.fetch_add(1, AcqRel))
-        })
+        if let Some(frame) = ready.pop() {
+            return Some(frame);
+        }
+        let limit = self.descriptors.len().min(limit as usize);
+        let fresh = ((self.touched.load(Relaxed) as usize) < limit)
+            .then(|| self.touched.fetch_add(1, AcqRel))?;
+        drop(free);
+        self.growth.note(&self.memory, fresh as usize * self.page_size, limit * self.page_size);
+        Some(fresh)
     }
 
     /// Gives up a reference, and frees the frame if that was its last use.

@@ -12,6 +12,7 @@
 #![allow(unsafe_code, reason = "frames are shared between threads without a lock each")]
 
 mod arena;
+mod growth;
 mod guards;
 mod hazard;
 mod memory;

@@ -14,7 +14,7 @@ use crate::engine::IndexId;
 use crate::span::Span;
 
 /// About the memory that a lock takes, here and in the table, besides two copies of its key.
-const LOCK_OVERHEAD: usize = 200;
+const LOCK_OVERHEAD: usize = 224;
 
 pub(super) fn weight_of(key: &[u8]) -> usize {
     LOCK_OVERHEAD + 2 * key.len()

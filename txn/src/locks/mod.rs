@@ -10,6 +10,7 @@ mod escalate;
 mod locker;
 mod queue;
 mod ranges;
+mod shard;
 mod stack;
 mod table;
 

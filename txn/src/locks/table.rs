@@ -2,27 +2,19 @@
 
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::SeqCst;
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::hash::BuildHasher;
 
-use crate::sync::Mutex;
+use crate::sync::{Mutex, MutexGuard};
+use crossbeam_utils::CachePadded;
 use foldhash::fast::FixedState;
-use smallvec::{SmallVec, smallvec};
 use tamarack_btree::Key;
 
+use super::shard::Shard;
 use super::{LockMode, Owner};
 use crate::engine::IndexId;
 use crate::span::Span;
 
 const SHARDS: usize = 32;
-
-type Holders = SmallVec<[(Owner, LockMode); 1]>;
-
-/// Ordered, so that a range lock can find the keys in its way.
-#[derive(Default)]
-#[repr(align(64))]
-struct Shard(Mutex<BTreeMap<Key, Holders>>);
 
 pub(crate) struct IndexLocks {
     pub(super) id: IndexId,
@@ -31,7 +23,7 @@ pub(crate) struct IndexLocks {
     /// Holders of ranges plus requests in the queue. It is raised before the shards are looked
     /// at, and read under a shard's mutex, so no grant slips past a request in the queue.
     queued: AtomicUsize,
-    shards: [Shard; SHARDS],
+    shards: [CachePadded<Mutex<Shard>>; SHARDS],
 }
 
 impl IndexLocks {
@@ -39,9 +31,11 @@ impl IndexLocks {
         Self { id, name: Mutex::default(), queued: AtomicUsize::new(0), shards: Default::default() }
     }
 
+    /// With the key's tag there.
     #[inline]
-    fn shard(&self, key: &[u8]) -> &Mutex<BTreeMap<Key, Holders>> {
-        &self.shards[(FixedState::default().hash_one(key) >> 32) as usize % SHARDS].0
+    fn shard(&self, key: &[u8]) -> (MutexGuard<'_, Shard>, u8) {
+        let hash = FixedState::default().hash_one(key);
+        (self.shards[(hash >> 32) as usize % SHARDS].lock(), (hash >> 48) as u8)
     }
 
     pub(super) fn is_queued(&self) -> bool {
@@ -84,15 +78,12 @@ impl IndexLocks {
         mode: LockMode,
         is_free: impl FnOnce(&[(Owner, LockMode)]) -> bool,
     ) -> Option<Option<LockMode>> {
-        let mut shard = self.shard(key).lock();
-        let holders = match shard.entry(key.clone()) {
-            Entry::Occupied(occupied) => occupied.into_mut(),
-            Entry::Vacant(vacant) => {
-                return is_free(&[]).then(|| {
-                    vacant.insert(smallvec![(owner, mode)]);
-                    None
-                });
-            }
+        let (mut shard, tag) = self.shard(key);
+        let Some(holders) = shard.get_mut(key, tag) else {
+            return is_free(&[]).then(|| {
+                shard.insert(key, tag, (owner, mode));
+                None
+            });
         };
         let own = holders.iter().position(|&(holder, _)| holder == owner);
         let before = own.map(|own| holders[own].1);
@@ -109,21 +100,22 @@ impl IndexLocks {
     }
 
     pub(super) fn mode_of(&self, owner: Owner, key: &[u8]) -> Option<LockMode> {
-        let shard = self.shard(key).lock();
-        shard.get(key)?.iter().find(|&&(holder, _)| holder == owner).map(|&(_, mode)| mode)
+        let (mut shard, tag) = self.shard(key);
+        shard.get_mut(key, tag)?.iter().find(|&&(holder, _)| holder == owner).map(|&(_, mode)| mode)
     }
 
     /// Weakens a lock that the owner holds, or frees it.
     #[inline]
     pub(super) fn set_mode(&self, owner: Owner, key: &Key, mode: Option<LockMode>) {
-        let mut shard = self.shard(key).lock();
-        if let Some((key, mut holders)) = shard.remove_entry(key) {
-            holders.retain(|(holder, _)| *holder != owner);
-            holders.extend(mode.map(|mode| (owner, mode)));
-            if !holders.is_empty() {
-                shard.insert(key, holders);
+        let (mut shard, tag) = self.shard(key);
+        shard.change(key, tag, |holders| {
+            match (holders.iter().position(|&(holder, _)| holder == owner), mode) {
+                (Some(own), Some(mode)) => holders[own].1 = mode,
+                (Some(own), None) => _ = holders.swap_remove(own),
+                (None, Some(mode)) => holders.push((owner, mode)),
+                (None, None) => {}
             }
-        }
+        });
     }
 
     /// Shows `visit` every lock on a key in `span`, which is one key if `is_key`.
@@ -133,18 +125,18 @@ impl IndexLocks {
         is_key: bool,
         mut visit: impl FnMut(&Key, Owner, LockMode),
     ) {
-        let mut visit_shard = |shard: &Mutex<BTreeMap<Key, Holders>>| {
-            for (key, holders) in shard.lock().range::<Key, _>(span.bounds()) {
+        let mut visit_shard = |shard: &Shard| {
+            for (key, holders) in shard.within(span) {
                 holders.iter().for_each(|&(owner, mode)| visit(key, owner, mode));
             }
         };
         match is_key {
-            true => visit_shard(self.shard(&span.low)),
-            false => self.shards.iter().for_each(|shard| visit_shard(&shard.0)),
+            true => visit_shard(&self.shard(&span.low).0),
+            false => self.shards.iter().for_each(|shard| visit_shard(&shard.lock())),
         }
     }
 
     pub(crate) fn locked_keys(&self) -> usize {
-        self.shards.iter().map(|shard| shard.0.lock().len()).sum()
+        self.shards.iter().map(|shard| shard.lock().len()).sum()
     }
 }

@@ -223,7 +223,7 @@ impl Walk<'_> {
                 &self.index,
                 &remaining,
                 forward,
-                self.windows_taken,
+                (self.windows_taken, windows[usize::from(!forward)].leaf()),
                 &mut self.leaves,
             )?;
             self.windows_taken = self.windows_taken.saturating_add(1);

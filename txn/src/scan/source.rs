@@ -4,12 +4,15 @@ use tamarack_base::Result;
 use tamarack_btree::{Key, Leaf, Stored};
 
 use super::Patches;
-use super::window::{Window, leaf_at_end, slots_in};
+use super::window::{Approach, Window, leaf_after, leaf_at_end, slots_in};
 use crate::engine::Sequence;
 use crate::link::calls::{Call, TransactionCall};
 use crate::span::Span;
 use crate::write_set::WriteNumber;
 use crate::{Access, Index, Isolation, LockMode, Snapshot, Transaction};
+
+/// A scan that goes beyond so many is likely to be a long one.
+const LEAVES_OF_A_SHORT_SCAN: u32 = 2;
 
 pub(super) enum Source<'t> {
     /// With a transaction's own writes on top, if there is one.
@@ -90,7 +93,7 @@ impl<'t> Source<'t> {
         index: &Index,
         remaining: &Span,
         forward: bool,
-        taken_before: u32,
+        (taken_before, last): (u32, Option<&Leaf>),
         leaves: &mut u64,
     ) -> Result<(Window, Span)> {
         index.db().engine().check_open()?;
@@ -98,10 +101,13 @@ impl<'t> Source<'t> {
         if remaining.is_empty() {
             return Ok((Window::default(), remaining.clone()));
         }
+        let approach = Approach { last, is_cold: taken_before <= LEAVES_OF_A_SHORT_SCAN };
         let (leaf, mut patches) = match self {
-            Self::Snapshot(snapshot, _) => read_snapshot(snapshot, index, remaining, forward)?,
+            Self::Snapshot(snapshot, _) => {
+                read_snapshot(snapshot, index, remaining, forward, approach)?
+            }
             Self::LockingRanges(pinned) => {
-                lock_and_read(pinned.txn, index, remaining, forward, taken_before)?
+                lock_and_read(pinned.txn, index, remaining, forward, (taken_before, approach))?
             }
             Self::LockingEntries(..) => read_latest(index, remaining, forward, None)?,
         };
@@ -116,9 +122,10 @@ impl<'t> Source<'t> {
         if let Self::LockingEntries(..) = self {
             return Ok(Window::patched(&leaf, patches));
         }
-        let (mut window, covered) = Window::new(leaf, patches, taken_before < 3);
-        // By its third leaf a scan is likely to be a long one.
-        window.prefetch_next(&index.state().tree, forward, taken_before >= 2);
+        let (mut window, covered) = Window::new(leaf, patches, approach.is_cold);
+        if taken_before >= LEAVES_OF_A_SHORT_SCAN {
+            window.prefetch_next(&index.state().tree, forward);
+        }
         Ok((window, covered))
     }
 
@@ -144,12 +151,13 @@ fn read_snapshot(
     index: &Index,
     remaining: &Span,
     forward: bool,
+    approach: Approach<'_>,
 ) -> Result<(Leaf, Patches)> {
     index.db().check_same(snapshot.db())?;
     let (point, state, images) = (snapshot.point(), index.state(), &index.db().engine().images);
     state.check_exists_at(point.sequence)?;
     let pending = point.pending();
-    let (mut leaf, span) = leaf_at_end(&state.tree, remaining, forward)?;
+    let (mut leaf, span) = leaf_after(&state.tree, remaining, forward, approach)?;
     let mut patches = Patches::new(span, forward);
     if leaf.stamp() > point.sequence {
         images.patch(state.id, point.sequence..Sequence::MAX, &mut patches)?;
@@ -173,10 +181,10 @@ fn lock_and_read(
     index: &Index,
     remaining: &Span,
     forward: bool,
-    taken_before: u32,
+    (taken_before, approach): (u32, Approach<'_>),
 ) -> Result<(Leaf, Patches)> {
     let clears = index.state().clears();
-    let (leaf, mut span) = leaf_at_end(&index.state().tree, remaining, forward)?;
+    let (leaf, mut span) = leaf_after(&index.state().tree, remaining, forward, approach)?;
     let (slots, entries) = (slots_in(&leaf, &span), 1_usize << taken_before.min(16));
     match forward {
         _ if slots.len() < entries => {}

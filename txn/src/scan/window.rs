@@ -27,14 +27,34 @@ pub(super) enum Window {
     Patched(vec::IntoIter<(Key, Stored)>),
 }
 
+/// How a scan comes to its next leaf.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Approach<'a> {
+    pub(super) last: Option<&'a Leaf>,
+    /// The leaf has not been prefetched.
+    pub(super) is_cold: bool,
+}
+
 /// The leaf at one end of `span`, and the part of `span` that it covers.
 #[inline]
 pub(super) fn leaf_at_end(tree: &Tree, span: &Span, forward: bool) -> Result<(Leaf, Span)> {
+    leaf_after(tree, span, forward, Approach::default())
+}
+
+/// The same, for a scan that has come so far.
+#[inline]
+pub(super) fn leaf_after(
+    tree: &Tree,
+    span: &Span,
+    forward: bool,
+    approach: Approach<'_>,
+) -> Result<(Leaf, Span)> {
     let seek = match forward {
         true => Seek::At(&span.low),
         false => span.high.as_deref().map_or(Seek::Last, Seek::Before),
     };
-    let leaf = tree.covering_leaf(seek)?;
+    let leaf =
+        tree.leaf_for_scan(seek, approach.last, if approach.is_cold { LOOKAHEAD } else { 0 })?;
     let mut covered = span.clone();
     match forward {
         true => covered.lower_high(leaf.upper()),
@@ -59,13 +79,6 @@ impl Window {
             return Self::patched(&leaf, patches);
         }
         let slots = slots_in(&leaf, &patches.span);
-        if is_cold {
-            let ahead = slots.len().min(LOOKAHEAD);
-            leaf.prefetch(match patches.forward {
-                true => slots.start..slots.start + ahead,
-                false => slots.end - ahead..slots.end,
-            });
-        }
         (Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() }, patches.span)
     }
 
@@ -130,22 +143,22 @@ impl Window {
         }
     }
 
+    pub(super) fn leaf(&self) -> Option<&Leaf> {
+        if let Self::Leaf { leaf, .. } = self { Some(leaf) } else { None }
+    }
+
     /// Drops the entries that would come straight from the leaf, and says how many they were.
     pub(super) fn skip_leaf(&mut self) -> usize {
         let Self::Leaf { slots, .. } = self else { return 0 };
         std::mem::take(slots).len()
     }
 
-    /// Starts loading the next leaf: all of it in a long scan, and its slots if this one ends soon.
-    pub(super) fn prefetch_next(&mut self, tree: &Tree, forward: bool, is_long_scan: bool) {
+    /// Starts loading the next leaf, if it will come to that.
+    pub(super) fn prefetch_next(&mut self, tree: &Tree, forward: bool) {
         if let Self::Leaf { leaf, slots, next_leaf, .. } = self
             && (if forward { slots.end == leaf.len() } else { slots.start == 0 })
-            && (is_long_scan || slots.len() < LOOKAHEAD)
         {
-            let rest = tree.prefetch_next_leaf(leaf, forward);
-            if is_long_scan {
-                *next_leaf = rest;
-            }
+            *next_leaf = tree.prefetch_next_leaf(leaf, forward);
         }
     }
 }

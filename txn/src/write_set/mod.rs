@@ -5,13 +5,12 @@
 //! tree, and the ones in memory lie over those. [Large](large) values have pages from the start.
 
 mod appends;
+mod key_map;
 mod large;
 mod scopes;
 mod spill;
 mod versions;
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -21,6 +20,7 @@ use tamarack_btree::{Key, Stored, Tree};
 
 use self::appends::Appends;
 pub(crate) use self::appends::{Outcome, Tally};
+pub(crate) use self::key_map::KeyMap;
 use self::large::Pages;
 use self::scopes::Scope;
 use self::versions::{Versions, Write};
@@ -40,13 +40,13 @@ const BATCH_LEN: usize = 64;
 /// About what a write takes in a log record or a leaf, besides its key and value.
 const STORED_OVERHEAD: usize = 16;
 /// The same in memory, with its share of a half-full node of the map.
-const MEMORY_OVERHEAD: usize = 240;
+const MEMORY_OVERHEAD: usize = 256;
 
 pub(crate) struct IndexWrites {
     pub(crate) index: Arc<IndexState>,
     /// The last write before the first to this index.
     added_after: WriteNumber,
-    keys: BTreeMap<Key, Versions>,
+    keys: KeyMap<Versions>,
     spilled: Option<Tree>,
     /// The writes that cleared the index, and with it every earlier write.
     clears: Vec<WriteNumber>,
@@ -133,7 +133,7 @@ impl WriteSet {
     #[inline]
     pub(crate) fn prefetch_if_single(&self) {
         if let (1, Some(writes)) = (self.last_number, self.indexes.first()) {
-            writes.keys.keys().for_each(|key| writes.index.tree.prefetch(key));
+            writes.keys.iter().for_each(|(key, _)| writes.index.tree.prefetch(key));
         }
     }
 
@@ -148,7 +148,7 @@ impl WriteSet {
             let writes = IndexWrites {
                 index: Arc::clone(index),
                 added_after: self.last_number,
-                keys: BTreeMap::new(),
+                keys: KeyMap::default(),
                 spilled: None,
                 clears: Vec::new(),
                 deletes_index: false,
@@ -182,20 +182,17 @@ impl WriteSet {
         self.has_stores |= value.is_some();
         let (write, key_len) = (Write { number: self.last_number, value }, key.len());
         let mut size = Size::of(key_len, &write);
-        let entry = self.indexes[position].keys.entry(key);
+        let keys = &mut self.indexes[position].keys;
         if let Some(scope) = self.scopes.last()
-            && !matches!(&entry, Entry::Occupied(it) if it.get().newest.number > scope.start)
+            && keys.get(&key).is_none_or(|it| it.newest.number <= scope.start)
         {
-            self.journal.push((index.id, entry.key().clone()));
+            self.journal.push((index.id, key.clone()));
             size.memory += Size::of_journal_entry(key_len);
         }
         let mut dropped = Size::default();
-        match entry {
-            Entry::Vacant(vacant) => _ = vacant.insert(Versions::new(write)),
-            Entry::Occupied(mut occupied) => {
-                occupied.get_mut().push(write, &self.pins, |it| dropped.add(key_len, it));
-            }
-        }
+        keys.insert_or_merge(key, Versions::new(write), |versions, new| {
+            versions.push(new.newest, &self.pins, |it| dropped.add(key_len, it));
+        });
         self.bytes = self.bytes + size.bytes - dropped.bytes;
         self.memory = self.memory + size.memory - dropped.memory;
     }
@@ -285,7 +282,7 @@ impl WriteSet {
         }
         let visible = writes.visible(WriteNumber::MAX);
         let mut batch: SmallVec<[(&[u8], Option<&Stored>); BATCH_LEN]> = SmallVec::new();
-        for (key, Versions { newest, .. }) in &writes.keys {
+        for (key, Versions { newest, .. }) in writes.keys.iter() {
             if batch.len() == BATCH_LEN {
                 visit(&batch)?;
                 batch.clear();

@@ -42,7 +42,9 @@ impl WriteSet {
             let left = keys.remove(&key).and_then(|versions| {
                 versions.roll_back(scope.start, |write| dropped.add(key_len, write))
             });
-            keys.extend(left.map(|versions| (key, versions)));
+            if let Some(versions) = left {
+                keys.insert_or_merge(key, versions, |_, _| unreachable!("it was just removed"));
+            }
         }
         (self.bytes, self.memory) = (self.bytes - dropped.bytes, self.memory - dropped.memory);
         if scope.has_spilled {

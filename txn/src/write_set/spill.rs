@@ -30,7 +30,7 @@ impl WriteSet {
         let Self { indexes, pages, pins, bytes, memory, .. } = self;
         let writes = &mut indexes[position];
         let forest = writes.index.tree.forest();
-        for (key, versions) in &mut writes.keys {
+        for (key, versions) in writes.keys.iter_mut() {
             for write in versions.iter_mut() {
                 let Some(Stored::Small(value)) = &write.value else { continue };
                 if forest.is_large(key.len(), value.len()) {
