@@ -100,7 +100,7 @@ impl Tree {
     }
 
     #[inline]
-    fn prefetch_header_and_fences(&self, leaf: PageId) {
+    pub(crate) fn prefetch_header_and_fences(&self, leaf: PageId) {
         let (pager, size) = (&self.forest.pager, self.forest.pager.page_size());
         pager.prefetch(leaf, 0..HEADER_AND_SLOTS);
         pager.prefetch(leaf, size - 1..size);

@@ -31,7 +31,7 @@ pub use key::Key;
 pub use large::{Difference, Edit, LargeValue, MAX_LARGE_VALUE_LEN};
 pub use layout::{MAX_KEY_LEN, check_key, check_page};
 pub use leaf::Leaf;
-pub use prefetch::Routed;
+pub use prefetch::{PREFETCHED_KEYS, Routed};
 pub use probe::Probe;
 pub use reshape::{Packed, Packing};
 pub use tree::{Lookup, Tree};

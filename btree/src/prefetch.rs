@@ -7,8 +7,9 @@ use crate::descend::{Parent, Route};
 use crate::node::Node;
 use crate::{Seek, Tree};
 
-/// Enough to keep the memory system busy, and few enough to stay in the first-level cache.
-const GROUP: usize = 16;
+/// How many keys [`Tree::prefetching`] takes at a time: enough to keep the memory system busy, and few
+/// enough to stay in the first-level cache.
+pub const PREFETCHED_KEYS: usize = 16;
 /// The header and slots of a leaf with entries of a usual size.
 pub(crate) const HEADER_AND_SLOTS: usize = 256;
 
@@ -56,10 +57,11 @@ impl Tree {
         mut items: impl Iterator<Item = (&'k [u8], T)>,
     ) -> impl Iterator<Item = (Routed<'k>, T)> {
         // The last of a group comes first, so that taking one is a pop.
-        let mut group: SmallVec<[(Routed<'k>, T); GROUP]> = SmallVec::new();
+        let mut group: SmallVec<[(Routed<'k>, T); PREFETCHED_KEYS]> = SmallVec::new();
         std::iter::from_fn(move || {
             if group.is_empty() {
-                group.extend(items.by_ref().take(GROUP).map(|(key, it)| (key.into(), it)));
+                group
+                    .extend(items.by_ref().take(PREFETCHED_KEYS).map(|(key, it)| (key.into(), it)));
                 self.route_group(&mut group);
                 group.reverse();
             }
@@ -70,17 +72,14 @@ impl Tree {
     fn route_group<T>(&self, group: &mut [(Routed<'_>, T)]) {
         let pager = &self.forest.pager;
         let leaf_of = |routed: &Routed<'_>| routed.route.map(|(_, leaf, _)| leaf);
-        if group.len() < 2 {
+        let [(first, _), .., (last, _)] = group else { return };
+        let page_at =
+            |level: u8, key: &[u8]| self.route_in_cache(Seek::At(key), level).map(|it| it.0);
+        // Keys that crowd into one leaf have no misses to hide.
+        if [1, 0].into_iter().all(|level| page_at(level, first.key) == page_at(level, last.key)) {
             return;
         }
-        for position in 0..group.len() {
-            let found = self.route_in_cache(Seek::At(group[position].0.key), 0);
-            group[position].0.route = found.map(|(leaf, parent)| (self.root, leaf, parent));
-            // Keys that crowd into one leaf have no misses to hide.
-            if position == 2 && group[..2].iter().all(|it| leaf_of(&it.0) == leaf_of(&group[2].0)) {
-                return;
-            }
-        }
+        self.route_by_levels(group);
         let leaves = || group.iter().filter_map(|(routed, _)| Some((routed.key, leaf_of(routed)?)));
         leaves().for_each(|(_, leaf)| pager.prefetch(leaf, 0..HEADER_AND_SLOTS));
         let Some(mut peek) = pager.peek() else { return };
@@ -88,6 +87,37 @@ impl Tree {
             if let Some((bytes, _)) = peek.page(leaf).filter(|(bytes, _)| Node(bytes).is_at(0)) {
                 Node(bytes).prefetch_for(key);
             }
+        }
+    }
+
+    /// The leaves' parents are too many to stay in the processor's cache, so each step through
+    /// them is taken for all keys before the next.
+    fn route_by_levels<T>(&self, group: &mut [(Routed<'_>, T)]) {
+        let pager = &self.forest.pager;
+        let mut parents: [Option<Route>; PREFETCHED_KEYS] = [None; PREFETCHED_KEYS];
+        for ((routed, _), parent) in group.iter().zip(&mut parents) {
+            *parent = self.route_in_cache(Seek::At(routed.key), 1);
+            parent.inspect(|&(page, _)| pager.prefetch(page, 0..1));
+        }
+        let Some(mut peek) = pager.peek() else { return };
+        let mut found: [Option<Parent>; PREFETCHED_KEYS] = [None; PREFETCHED_KEYS];
+        for (((routed, _), route), found) in group.iter().zip(parents).zip(&mut found) {
+            if let Some((page, above)) = route
+                && let Some((bytes, version)) = peek.page(page)
+                && above.is_none_or(|above| pager.is_current(above.version))
+                && let node = Node(bytes)
+                && node.is_at(1)
+            {
+                let slot = Seek::At(routed.key).child_slot(node.search(routed.key));
+                tamarack_pager::prefetch(&bytes[node.cell_offset(slot)..][..2]);
+                *found = Some(Parent { page, version, slot });
+            }
+        }
+        for ((routed, _), parent) in group.iter_mut().zip(found) {
+            routed.route = parent.and_then(|parent| {
+                let (bytes, _) = peek.page(parent.page).filter(|it| it.1 == parent.version)?;
+                Some((self.root, Node(bytes).child(parent.slot), Some(parent)))
+            });
         }
     }
 }

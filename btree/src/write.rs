@@ -3,7 +3,6 @@
 use tamarack_base::Result;
 use tamarack_pager::{LoosePages, Operation, PageId, PageSet, PageWriter, Version};
 
-use crate::key::compare;
 use crate::node::{Node, NodeMut};
 use crate::reshape::Need;
 use crate::{LargeValue, Routed, Stored, Tree, check_key};
@@ -64,6 +63,54 @@ impl Writer<'_> {
         let large = LargeValue::write(forest, key.len(), value, &mut pages)?;
         let payload = Payload { bytes: large.reference(), large: true };
         self.put(routed, payload, Some(&mut pages), None)
+    }
+
+    /// Whether its last two writes went to one leaf.
+    #[inline]
+    pub fn is_in_a_run(&self) -> bool {
+        self.in_a_run
+    }
+
+    /// Makes the first few of `writes` under one latch: those that belong in the leaf of the last
+    /// write and need no other page. Returns how many they were. After an error none is made.
+    pub fn write_nearby<'w>(
+        &mut self,
+        writes: impl Iterator<Item = (&'w [u8], Option<&'w [u8]>)>,
+    ) -> Result<usize> {
+        let (forest, operation) = (&self.tree.forest, self.tree.forest.pager.operation());
+        let Some(mut leaf) = self.latch_last_leaf(&operation) else { return Ok(0) };
+        let mut count = 0;
+        for (key, value) in writes {
+            let node = Node(&leaf);
+            if forest.limits.is_long(key.len()) || node.may_have_long_keys() || !node.covers(key) {
+                break;
+            }
+            let old = node.search(key).map(|slot| (slot, node.cell(slot)));
+            match (old, value) {
+                (Ok((_, cell)), _) if cell.large => break,
+                (_, Some(value)) if forest.is_large(key.len(), value.len()) => break,
+                (Err(slot), Some(value))
+                    if node.footprint(key.len(), value.len()) <= node.free() =>
+                {
+                    NodeMut(leaf.modify()?).insert(slot, key, value, false);
+                }
+                (Ok((slot, cell)), Some(value)) if value.len() <= cell.value_len + node.free() => {
+                    NodeMut(leaf.modify()?).set_value(slot, value, false);
+                }
+                (Ok((slot, cell)), None)
+                    if node.used() >= forest.limits.thin() + cell.footprint()
+                        && node.count() > 1 =>
+                {
+                    NodeMut(leaf.modify()?).remove(slot);
+                }
+                _ => break,
+            }
+            count += 1;
+        }
+        if count > 0 {
+            self.finish(leaf)?;
+        }
+        Ok(count)
     }
 
     /// Gives `key` a large value that was made for a key of its length, or
@@ -176,15 +223,19 @@ impl Writer<'_> {
         let key = routed.key();
         if self.in_a_run
             && !self.tree.forest.limits.is_long(key.len())
-            && let Some((page, version)) = self.last_leaf
-            && let Some(leaf) = operation.latch_cached(page)
-            && leaf.version() == version
-            && compare(Node(&leaf).lower(), key).is_le()
-            && Node(&leaf).upper().is_none_or(|upper| compare(key, upper).is_lt())
+            && let Some(leaf) = self.latch_last_leaf(operation)
+            && Node(&leaf).covers(key)
         {
             return Ok(leaf);
         }
         self.tree.reach_routed(routed, |page| operation.latch(page))
+    }
+
+    /// `None` if it has changed since.
+    #[inline]
+    fn latch_last_leaf<'o>(&self, operation: &'o Operation<'_>) -> Option<PageWriter<'o>> {
+        let (page, version) = self.last_leaf?;
+        operation.latch_cached(page).filter(|leaf| leaf.version() == version)
     }
 
     /// Stamps a leaf that has been modified, and lets readers in.

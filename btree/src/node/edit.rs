@@ -82,11 +82,45 @@ impl NodeMut<'_> {
     }
 
     pub(crate) fn remove(&mut self, index: usize) {
-        let count = self.node().count();
         self.add_dead(self.node().cell(index).len());
+        self.remove_slot(index);
+    }
+
+    fn remove_slot(&mut self, index: usize) {
+        let count = self.node().count();
         let later = HEADER_LEN + (index + 1) * SLOT_LEN..HEADER_LEN + count * SLOT_LEN;
         self.0.copy_within(later, HEADER_LEN + index * SLOT_LEN);
         set_u16(self.0, COUNT_AT, count - 1);
+    }
+
+    /// The same, but the cell beside the free space fills the hole if it is as long. The next
+    /// insert then need not compact the node.
+    pub(crate) fn remove_without_hole(&mut self, index: usize) {
+        let (node, heap) = (self.node(), u16_at(self.0, HEAP_AT));
+        let (hole, len) = (node.cell_offset(index), node.cell(index).len());
+        let lowest = (0..node.count()).find(|&slot| node.cell_offset(slot) == heap);
+        let Some(lowest) = lowest.filter(|&slot| node.cell(slot).len() == len) else {
+            return self.remove(index);
+        };
+        let moved = node.slot(lowest).at(hole);
+        self.remove_slot(index);
+        self.0.copy_within(heap..heap + len, hole);
+        if lowest != index {
+            self.set_slot(lowest - usize::from(lowest > index), moved);
+        }
+        set_u16(self.0, HEAP_AT, heap + len);
+    }
+
+    /// The new fence must be as long as the old one, and give the same prefix.
+    pub(crate) fn overwrite_lower(&mut self, fence: &[u8]) {
+        let at = self.node().lower_at()..self.node().end();
+        self.0[at].copy_from_slice(fence);
+    }
+
+    /// As [`overwrite_lower`](Self::overwrite_lower).
+    pub(crate) fn overwrite_upper(&mut self, fence: &[u8]) {
+        let at = self.node().upper_at()..self.node().lower_at();
+        self.0[at].copy_from_slice(fence);
     }
 
     /// Gives an entry another value.
@@ -126,7 +160,7 @@ impl NodeMut<'_> {
             }
             uncopied.start = slot.offset();
             heap -= len;
-            self.set_slot(count, Slot(slot.0 & !0xffff | heap as u64));
+            self.set_slot(count, slot.at(heap));
             count += 1;
         }
         self.0[heap..][..uncopied.len()].copy_from_slice(&source.0[uncopied]);

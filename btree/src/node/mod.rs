@@ -54,6 +54,12 @@ impl Slot {
         Self(u64::from(head_of(suffix)) << 32 | (suffix.len() as u64) << 16 | offset as u64)
     }
 
+    /// The same for a cell that has moved.
+    #[inline]
+    fn at(self, offset: usize) -> Self {
+        Self(self.0 & !0xffff | offset as u64)
+    }
+
     #[inline]
     fn read(bytes: &[u8; SLOT_LEN]) -> Self {
         Self(u64::from_le_bytes(*bytes))

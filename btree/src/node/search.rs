@@ -27,6 +27,13 @@ fn heads_below(slots: &[[u8; SLOT_LEN]], head: u32) -> usize {
 }
 
 impl Node<'_> {
+    /// Whether `key` lies within the fences.
+    #[inline]
+    pub(crate) fn covers(self, key: &[u8]) -> bool {
+        compare(self.lower(), key).is_le()
+            && self.upper().is_none_or(|upper| compare(key, upper).is_lt())
+    }
+
     /// The slot that has `key`, or else the one that it would take. `key` lies within the fences.
     #[inline]
     pub(crate) fn search(self, key: &[u8]) -> Result<usize, usize> {
@@ -80,6 +87,16 @@ impl Node<'_> {
     #[inline]
     pub(crate) fn rough_rank(self, key: &[u8]) -> usize {
         heads_below(self.slots(), head_of(key.get(self.prefix_len()..).unwrap_or_default()))
+    }
+
+    /// Starts loading the fences, and the first and last few cells.
+    #[inline]
+    pub(crate) fn prefetch_edges(self) {
+        const FEW: usize = 3;
+        tamarack_pager::prefetch(&self.0[self.upper_at()..]);
+        let (first, last) =
+            (0..self.count().min(FEW), self.count().saturating_sub(FEW)..self.count());
+        first.chain(last).for_each(|slot| self.prefetch_cell(self.cell_offset(slot)));
     }
 
     /// Starts loading the node, or as much of it as is worth asking for at once.

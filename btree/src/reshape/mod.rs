@@ -8,6 +8,7 @@ mod merge;
 mod pack;
 mod run;
 mod shed;
+mod slide;
 mod split;
 
 pub use pack::{Packed, Packing};

@@ -26,13 +26,30 @@ impl Tree {
     ) -> Result<bool> {
         let limits = self.forest.limits;
         let worthwhile = limits.node_len / if trend == Trend::None { 6 } else { 32 };
+        // A slide is cheap enough to be worth less.
+        let least = worthwhile.min(limits.node_len / 11);
         let mut candidates = neighbours(Node(parent), slot).map(|other_slot| {
             let page = Some(Node(parent).child(other_slot?)).filter(|&page| page != parent.id())?;
             let other = operation.latch_cached(page).filter(|other| Node(other).is_at(0))?;
-            (Node(&other).free() >= worthwhile).then_some((other_slot?, other))
+            (Node(&other).free() >= least).then_some((other_slot?, other))
         });
         candidates.sort_by_key(|it| Reverse(it.as_ref().map(|(_, other)| Node(other).free())));
         for (other_slot, mut other) in candidates.into_iter().flatten() {
+            let right_slot = slot.max(other_slot);
+            if trend == Trend::None
+                && let Some(slide) = self.plan_slide(
+                    [Node(leaf), Node(&other)],
+                    other_slot < slot,
+                    (incoming, stand_in),
+                )
+                && self.takes_separator(Node(parent), right_slot, &slide.cut)
+            {
+                return slide.carry_out((parent, right_slot), [leaf, &mut other]).map(|()| true);
+            }
+            if Node(&other).free() < worthwhile {
+                continue;
+            }
+            Node(leaf).prefetch_all();
             Node(&other).prefetch_all();
             let (left, right, index) = match other_slot < slot {
                 true => {
@@ -51,7 +68,6 @@ impl Tree {
             // Taking entries may cost the neighbour some of its prefix.
             let reach = 1 + run.len() / 16;
             let Some(cut) = run.cut_near(&self.forest, wanted, reach, true) else { continue };
-            let right_slot = slot.max(other_slot);
             if self.takes_separator(Node(parent), right_slot, &cut) {
                 let drafts = run.draft_parts(operation, &cut)?;
                 drop(run);

@@ -35,11 +35,11 @@ impl Tree {
             return self.grow(operation, level);
         };
         for other in neighbours(Node(&parent), slot).into_iter().flatten() {
-            self.forest.pager.prefetch(Node(&parent).child(other), 0..1);
+            self.prefetch_header_and_fences(Node(&parent).child(other));
         }
         let mut child = self.latch_child(operation, &parent, slot)?;
-        Node(&child).prefetch_all();
         let node = Node(&child);
+        node.prefetch_edges();
         // Splitting a node that damage has put on the wrong path would never make room.
         if !self.may_cover(node, key) {
             return Err(self.misplaced(child.id()));
@@ -69,6 +69,7 @@ impl Tree {
             return Ok(());
         }
 
+        Node(&child).prefetch_all();
         let run =
             Run::new(self.forest.limits, &[Node(&child)], incoming.map(|it| (it, &*stand_in)));
         let wanted = match trend {

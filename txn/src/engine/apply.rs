@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use tamarack_base::Result;
-use tamarack_btree::{Routed, Stored, Writer, Written};
+use tamarack_btree::{PREFETCHED_KEYS, Routed, Stored, Writer, Written};
 
 use super::images::Generation;
 use super::{Commit, Engine};
@@ -99,11 +99,7 @@ impl Engine {
             if let Some(images) = images.filter(|_| !writes.clears()) {
                 return self.apply_hidden(commit, (writes, batch), &mut writer, images, progress);
             }
-            for (key, value) in index.tree.prefetching(batch.iter().copied()) {
-                commit.discard(write(commit, &mut writer, key, value)?.old_pages);
-                progress.done += 1;
-            }
-            Ok(())
+            apply_unhidden(commit, (writes, batch), &mut writer, progress)
         })
     }
 
@@ -140,6 +136,35 @@ impl Engine {
         }
         Ok(())
     }
+}
+
+/// Keys that lie together go in a leaf at a time. Others go in groups, whose cache misses overlap.
+#[inline]
+fn apply_unhidden(
+    commit: &Commit,
+    (writes, mut batch): (&IndexWrites, &Batch<'_>),
+    writer: &mut Writer<'_>,
+    progress: &mut Progress,
+) -> Result<()> {
+    let mut nearby = 0;
+    while !batch.is_empty() {
+        if nearby > 0 || writer.is_in_a_run() {
+            nearby = writer.write_nearby(batch.iter().map_while(|&(key, value)| match value {
+                Some(Stored::Large(_)) => None,
+                Some(Stored::Small(value)) => Some((key, Some(&**value))),
+                None => Some((key, None)),
+            }))?;
+            (batch, progress.done) = (&batch[nearby..], progress.done + nearby);
+        }
+        let group;
+        (group, batch) =
+            batch.split_at(batch.len().min(if nearby > 0 { 1 } else { PREFETCHED_KEYS }));
+        for (key, value) in writes.index.tree.prefetching(group.iter().copied()) {
+            commit.discard(write(commit, writer, key, value)?.old_pages);
+            progress.done += 1;
+        }
+    }
+    Ok(())
 }
 
 #[inline]
