@@ -5,8 +5,6 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 const INLINE: usize = 40;
-/// A key from a leaf is put together in registers if its prefix fits one.
-pub(crate) const SHORT_PREFIX: usize = 8;
 
 /// An owned key. One of up to 40 bytes needs no allocation.
 #[derive(Clone)]
@@ -24,6 +22,25 @@ enum Bytes {
 #[repr(align(8))]
 struct Aligned([u8; INLINE]);
 
+static ZEROS_THEN_ONES: [[u8; INLINE]; 2] = [[0; INLINE], [u8::MAX; INLINE]];
+
+/// What all the keys of a leaf begin with.
+#[derive(Clone)]
+pub(crate) struct Prefix {
+    pub(crate) len: usize,
+    /// Filled up with zeros.
+    start: Aligned,
+}
+
+impl Prefix {
+    #[inline]
+    pub(crate) fn new(bytes: &[u8]) -> Self {
+        let mut start = [0; INLINE];
+        start.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
+        Self { len: bytes.len(), start: Aligned(start) }
+    }
+}
+
 impl Key {
     #[inline]
     pub(crate) fn joined(front: &[u8], back: &[u8]) -> Self {
@@ -36,20 +53,20 @@ impl Key {
         Self(Bytes::Inline(len, Aligned(bytes)))
     }
 
-    /// The first `len` bytes of `rest`, with `prefix` in place of the first `prefix_len`, if both
-    /// are short. The rest of `prefix` is zeros.
+    /// The first `len` bytes of `rest` with `prefix` in place of its start, if that is short. It is
+    /// put together in registers, and not with copies of varying length.
     #[inline(always)]
-    pub(crate) fn joined_if_short(
-        (prefix, prefix_len): ([u8; SHORT_PREFIX], usize),
-        (rest, len): (&[u8], usize),
-    ) -> Option<Self> {
-        if prefix_len > SHORT_PREFIX || len > INLINE {
-            return None;
+    pub(crate) fn joined_if_short(prefix: &Prefix, rest: &[u8], len: usize) -> Option<Self> {
+        let rest = rest.first_chunk::<INLINE>().filter(|_| len <= INLINE)?;
+        let kept = ZEROS_THEN_ONES.as_flattened()[INLINE.checked_sub(prefix.len)?..]
+            .first_chunk::<INLINE>()?;
+        let word =
+            |bytes: &[u8; INLINE], place: usize| u64::from_ne_bytes(bytes.as_chunks().0[place]);
+        let mut bytes = [0; INLINE];
+        for (place, joined) in bytes.as_chunks_mut().0.iter_mut().enumerate() {
+            *joined = (word(rest, place) & word(kept, place) | word(&prefix.start.0, place))
+                .to_ne_bytes();
         }
-        let mut bytes = *rest.first_chunk::<INLINE>()?;
-        let first = bytes.first_chunk_mut::<SHORT_PREFIX>()?;
-        let kept = u64::from_le_bytes(*first) & u64::MAX.unbounded_shl(8 * prefix_len as u32);
-        *first = (kept | u64::from_le_bytes(prefix)).to_le_bytes();
         Some(Self(Bytes::Inline(len, Aligned(bytes))))
     }
 

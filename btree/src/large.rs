@@ -12,7 +12,7 @@ use tamarack_pager::{LoosePages, PageSet};
 
 use crate::blob::compare::{Mismatch, compare};
 use crate::blob::edit::Editor;
-use crate::blob::{self, Blob, LINK_LEN, Link};
+use crate::blob::{self, Blob, LINK_LEN, Link, Part};
 use crate::layout::{u16_at, u64_at};
 use crate::{Forest, Value};
 
@@ -178,8 +178,12 @@ impl LargeValue {
             let message = format!("a value of {} bytes does not fit in memory", self.size());
             return Err(Error::new(ErrorKind::TooLarge, message));
         }
-        bytes.resize(len, 0);
-        self.read_at(forest, 0, &mut bytes)?;
+        let body_len = self.body_len() as usize;
+        self.body(forest).read_parts(0, body_len, &mut |part| match part {
+            Part::Bytes(part) => bytes.extend_from_slice(part),
+            Part::Zeros(len) => bytes.resize(bytes.len() + len, 0),
+        })?;
+        bytes.extend_from_slice(self.tail());
         Ok(bytes.into())
     }
 

@@ -9,7 +9,7 @@ use tamarack_base::Result;
 use tamarack_pager::{LentPage, PageId, Trickle, Version};
 
 use crate::descend::{Parent, Reached, Route};
-use crate::key::{SHORT_PREFIX, compare};
+use crate::key::{Prefix, compare};
 use crate::node::{Cell, Node, SplitKey};
 use crate::prefetch::HEADER_AND_SLOTS;
 use crate::{Key, LargeValue, Seek, Stored, Tree, Value};
@@ -23,8 +23,7 @@ pub struct Leaf {
     root: PageId,
     version: Version,
     parent: Option<Parent>,
-    /// The first bytes of the prefix.
-    prefix: [u8; SHORT_PREFIX],
+    prefix: Prefix,
     /// Read at once, because a writer may free their blobs at any time.
     long_keys: Option<Arc<FullKeys>>,
 }
@@ -59,8 +58,7 @@ impl Tree {
                 Some(Err(_)) if !pager.is_current(version) => continue,
                 keys => keys.transpose()?.map(Arc::new),
             };
-            let mut prefix = [0; SHORT_PREFIX];
-            prefix.iter_mut().zip(node.prefix()).for_each(|(byte, stored)| *byte = *stored);
+            let prefix = Prefix::new(node.prefix());
             return Ok(Leaf {
                 page: Arc::new(page.lend()),
                 root: self.root,
@@ -143,6 +141,8 @@ impl Tree {
 
     /// As [`covering_leaf`](Tree::covering_leaf), and starts bringing so many `entries` from there
     /// on into the processor's cache. It is quicker if it lies just beyond `last`.
+    ///
+    /// If the entries have been moved out to another tree since `last` was read, it may be of that one.
     pub fn leaf_for_scan(
         &self,
         seek: Seek<'_>,
@@ -265,15 +265,12 @@ impl Leaf {
         Stored::Small(Value::in_shared_page(&self.page, cell.value_at, cell.value_len))
     }
 
-    /// The key and the value in `slot`, unless the value is large.
+    /// The key and the value in `slot`, unless the value is large or the key needs an allocation.
     #[inline(always)]
     pub fn small_entry(&self, slot: usize) -> Option<(Key, Value)> {
         let cell = self.cell(slot);
-        if cell.large {
-            return None;
-        }
-        let value = Value::in_shared_page(&self.page, cell.value_at, cell.value_len);
-        Some((self.key_in(self.node(), cell, slot), value))
+        let key = self.short_key(self.node(), cell).filter(|_| !cell.large)?;
+        Some((key, Value::in_shared_page(&self.page, cell.value_at, cell.value_len)))
     }
 
     /// Takes slots from one end of `slots` until an entry qualifies, and returns whether one did. It
@@ -314,14 +311,14 @@ impl Leaf {
 
     #[inline(always)]
     fn key_in(&self, node: Node<'_>, cell: Cell, slot: usize) -> Key {
-        if self.long_keys.is_none()
-            && let Some(start) = cell.suffix_at.checked_sub(node.prefix_len())
-            && let rest = (&node.0[start..], cell.value_at - start)
-            && let Some(key) = Key::joined_if_short((self.prefix, node.prefix_len()), rest)
-        {
-            return key;
-        }
-        self.unusual_key(slot)
+        self.short_key(node, cell).unwrap_or_else(|| self.unusual_key(slot))
+    }
+
+    #[inline(always)]
+    fn short_key(&self, node: Node<'_>, cell: Cell) -> Option<Key> {
+        let start =
+            cell.suffix_at.checked_sub(self.prefix.len).filter(|_| self.long_keys.is_none())?;
+        Key::joined_if_short(&self.prefix, &node.0[start..], cell.value_at - start)
     }
 
     #[inline(never)]

@@ -21,6 +21,8 @@ const LEVEL_AT: usize = 1;
 const SERIAL_AT: usize = 8;
 const HEADER_LEN: usize = 16;
 pub(crate) const LINK_LEN: usize = 16;
+/// Of the next page, while one is being copied.
+const PREFETCHED_BYTES: usize = 1024;
 
 /// A page's id and serial number. An id of 0 is a hole.
 pub(crate) type Link = [u8; LINK_LEN];
@@ -100,6 +102,12 @@ fn payload_of(forest: &Forest, level: u8, link: &Link) -> Result<Vec<u8>> {
     }
 }
 
+/// Some of a blob's bytes.
+pub(crate) enum Part<'a> {
+    Bytes(&'a [u8]),
+    Zeros(usize),
+}
+
 /// Pages of one level, side by side.
 #[derive(Clone, Copy)]
 pub(crate) struct Blob<'a> {
@@ -118,21 +126,44 @@ impl<'a> Blob<'a> {
 
     /// Fills `out` from `offset` on. The links must reach that far.
     pub(crate) fn read(self, offset: u64, mut out: &mut [u8]) -> Result<()> {
-        let span = span(self.forest.pager.page_size(), self.level);
+        self.read_parts(offset, out.len(), &mut |part| {
+            let mut next =
+                |len: usize| out.split_off_mut(..len).expect("no more comes than was asked for");
+            match part {
+                Part::Bytes(bytes) => next(bytes.len()).copy_from_slice(bytes),
+                Part::Zeros(len) => next(len).fill(0),
+            }
+        })
+    }
+
+    /// Shows `take` so many bytes from `offset` on, in order. The links must reach that far.
+    pub(crate) fn read_parts(
+        self,
+        offset: u64,
+        mut len: usize,
+        take: &mut dyn FnMut(Part<'_>),
+    ) -> Result<()> {
+        let (pager, span) = (&self.forest.pager, span(self.forest.pager.page_size(), self.level));
         let mut within = offset % span;
-        for link in self.links.iter().skip((offset / span) as usize) {
-            let wanted = (out.len() as u64).min(span - within) as usize;
-            let Some(part) = out.split_off_mut(..wanted).filter(|it| !it.is_empty()) else { break };
+        for (place, link) in self.links.iter().enumerate().skip((offset / span) as usize) {
+            let wanted = (len as u64).min(span - within) as usize;
+            if wanted == 0 {
+                break;
+            }
+            if let Some(next) = self.links.get(place + 1).and_then(page_of).filter(|_| len > wanted)
+            {
+                pager.prefetch(next, 0..PREFETCHED_BYTES);
+            }
             if *link == HOLE {
-                part.fill(0);
+                take(Part::Zeros(wanted));
             } else {
                 let page = follow(self.forest, self.level, link)?;
                 match self.level {
-                    0 => part.copy_from_slice(&page[HEADER_LEN + within as usize..][..wanted]),
-                    _ => self.below(&page).read(within, part)?,
+                    0 => take(Part::Bytes(&page[HEADER_LEN + within as usize..][..wanted])),
+                    _ => self.below(&page).read_parts(within, wanted, take)?,
                 }
             }
-            within = 0;
+            (within, len) = (0, len - wanted);
         }
         Ok(())
     }

@@ -19,8 +19,8 @@ use tamarack_base::{ErrorKind, Result};
 use tamarack_btree::{Key, Stored, Value};
 use tamarack_scanner::of_results;
 use tamarack_scanner::operators::OfResults;
-use window::Window;
 pub(crate) use window::slots_in;
+use window::{Approach, Window, pass_whole};
 
 use crate::link::Stream;
 use crate::span::Span;
@@ -216,6 +216,9 @@ impl Walk<'_> {
             if let Some(found) = windows[usize::from(!forward)].take(forward) {
                 return Ok(Some(found));
             }
+            if self.go_on_plainly(&mut windows[usize::from(!forward)], forward)? {
+                continue;
+            }
             let Some(remaining) = self.remaining.take() else {
                 return Ok(windows[usize::from(forward)].take(forward));
             };
@@ -230,6 +233,25 @@ impl Walk<'_> {
             self.remaining = remaining.beyond(covered, forward);
             windows[usize::from(!forward)] = window;
         }
+    }
+
+    /// The short way from a used-up leaf to the next, if the range goes beyond that one and the scan
+    /// sees it as it is. Returns whether it could be taken.
+    #[inline]
+    fn go_on_plainly(&mut self, window: &mut Window, forward: bool) -> Result<bool> {
+        let (Some(remaining), Some(last)) = (&mut self.remaining, window.leaf()) else {
+            return Ok(false);
+        };
+        let Some(sequence) = self.source.plain_sequence(&self.index) else { return Ok(false) };
+        let (tree, approach) =
+            (&self.index.state().tree, Approach::new(self.windows_taken, Some(last)));
+        let leaf = approach.leaf_at_end(tree, remaining, forward)?;
+        if leaf.stamp() > sequence || !pass_whole(&leaf, remaining, forward) {
+            return Ok(false);
+        }
+        window.take_whole(leaf, tree, forward, self.windows_taken);
+        (self.windows_taken, self.leaves) = (self.windows_taken.saturating_add(1), self.leaves + 1);
+        Ok(true)
     }
 
     /// Locks or before-images keep a large value's pages from being freed under a scan.

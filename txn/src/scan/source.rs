@@ -11,9 +11,6 @@ use crate::span::Span;
 use crate::write_set::WriteNumber;
 use crate::{Access, Index, Isolation, LockMode, Snapshot, Transaction};
 
-/// A scan that goes beyond so many is likely to be a long one.
-const LEAVES_OF_A_SHORT_SCAN: u32 = 2;
-
 pub(super) enum Source<'t> {
     /// With a transaction's own writes on top, if there is one.
     Snapshot(Snapshot, Option<Pinned<'t>>),
@@ -87,6 +84,15 @@ impl<'t> Source<'t> {
         }
     }
 
+    /// If it sees every leaf that is no newer than some commit just as it is, that commit. A window
+    /// must have been made before.
+    #[inline]
+    pub(super) fn plain_sequence(&self, index: &Index) -> Option<Sequence> {
+        let Self::Snapshot(snapshot, None) = self else { return None };
+        let is_plain = !index.db().engine().is_closed() && snapshot.point().pending().is_empty();
+        is_plain.then_some(snapshot.point().sequence)
+    }
+
     /// The window at one end of `remaining`, and the keys that it covers.
     pub(super) fn window(
         &self,
@@ -101,13 +107,13 @@ impl<'t> Source<'t> {
         if remaining.is_empty() {
             return Ok((Window::default(), remaining.clone()));
         }
-        let approach = Approach { last, is_cold: taken_before <= LEAVES_OF_A_SHORT_SCAN };
+        let approach = Approach::new(taken_before, last);
         let (leaf, mut patches) = match self {
             Self::Snapshot(snapshot, _) => {
                 read_snapshot(snapshot, index, remaining, forward, approach)?
             }
             Self::LockingRanges(pinned) => {
-                lock_and_read(pinned.txn, index, remaining, forward, (taken_before, approach))?
+                lock_and_read(pinned.txn, index, remaining, forward, taken_before)?
             }
             Self::LockingEntries(..) => read_latest(index, remaining, forward, None)?,
         };
@@ -122,10 +128,8 @@ impl<'t> Source<'t> {
         if let Self::LockingEntries(..) = self {
             return Ok(Window::patched(&leaf, patches));
         }
-        let (mut window, covered) = Window::new(leaf, patches, approach.is_cold);
-        if taken_before >= LEAVES_OF_A_SHORT_SCAN {
-            window.prefetch_next(&index.state().tree, forward);
-        }
+        let (mut window, covered) = Window::new(leaf, patches, approach);
+        window.prefetch_next(&index.state().tree, forward, taken_before);
         Ok((window, covered))
     }
 
@@ -181,9 +185,11 @@ fn lock_and_read(
     index: &Index,
     remaining: &Span,
     forward: bool,
-    (taken_before, approach): (u32, Approach<'_>),
+    taken_before: u32,
 ) -> Result<(Leaf, Patches)> {
     let clears = index.state().clears();
+    // Not by way of the last leaf, whose neighbours may have been cleared away.
+    let approach = Approach::new(taken_before, None);
     let (leaf, mut span) = leaf_after(&index.state().tree, remaining, forward, approach)?;
     let (slots, entries) = (slots_in(&leaf, &span), 1_usize << taken_before.min(16));
     match forward {

@@ -12,6 +12,8 @@ use crate::span::Span;
 
 /// How many entries ahead of the one being taken are prefetched.
 const LOOKAHEAD: usize = 10;
+/// A scan that goes beyond so many is likely to be a long one.
+const LEAVES_OF_A_SHORT_SCAN: u32 = 2;
 
 #[derive(Default)]
 pub(super) enum Window {
@@ -30,9 +32,25 @@ pub(super) enum Window {
 /// How a scan comes to its next leaf.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Approach<'a> {
-    pub(super) last: Option<&'a Leaf>,
+    last: Option<&'a Leaf>,
     /// The leaf has not been prefetched.
-    pub(super) is_cold: bool,
+    is_cold: bool,
+}
+
+impl<'a> Approach<'a> {
+    #[inline]
+    pub(super) fn new(taken_before: u32, last: Option<&'a Leaf>) -> Self {
+        Self { last, is_cold: taken_before <= LEAVES_OF_A_SHORT_SCAN }
+    }
+
+    #[inline]
+    pub(super) fn leaf_at_end(self, tree: &Tree, span: &Span, forward: bool) -> Result<Leaf> {
+        let seek = match forward {
+            true => Seek::At(&span.low),
+            false => span.high.as_deref().map_or(Seek::Last, Seek::Before),
+        };
+        tree.leaf_for_scan(seek, self.last, if self.is_cold { LOOKAHEAD } else { 0 })
+    }
 }
 
 /// The leaf at one end of `span`, and the part of `span` that it covers.
@@ -49,18 +67,27 @@ pub(super) fn leaf_after(
     forward: bool,
     approach: Approach<'_>,
 ) -> Result<(Leaf, Span)> {
-    let seek = match forward {
-        true => Seek::At(&span.low),
-        false => span.high.as_deref().map_or(Seek::Last, Seek::Before),
-    };
-    let leaf =
-        tree.leaf_for_scan(seek, approach.last, if approach.is_cold { LOOKAHEAD } else { 0 })?;
-    let mut covered = span.clone();
+    let (leaf, mut covered) = (approach.leaf_at_end(tree, span, forward)?, span.clone());
     match forward {
         true => covered.lower_high(leaf.upper()),
         false => covered.raise_low(leaf.lower()),
     }
     Ok((leaf, covered))
+}
+
+/// Takes the keys of `leaf` out of `span`, if it lies at that end and leaves some over.
+#[inline]
+pub(super) fn pass_whole(leaf: &Leaf, span: &mut Span, forward: bool) -> bool {
+    let Some(upper) = leaf.upper() else { return false };
+    let from_low = span.low.cmp_bytes(leaf.lower());
+    if forward && from_low.is_eq() && span.ends_after(upper) {
+        span.low = upper.into();
+    } else if !forward && from_low.is_lt() && span.high.as_deref() == Some(upper) {
+        span.high = Some(leaf.lower().into());
+    } else {
+        return false;
+    }
+    true
 }
 
 /// The slots of `leaf` whose keys lie in `span`.
@@ -74,12 +101,24 @@ pub(crate) fn slots_in(leaf: &Leaf, span: &Span) -> Range<usize> {
 impl Window {
     /// Also returns the keys that the window covers.
     #[inline]
-    pub(super) fn new(leaf: Leaf, patches: Patches, is_cold: bool) -> (Self, Span) {
+    pub(super) fn new(
+        leaf: Leaf,
+        patches: Patches,
+        Approach { is_cold, .. }: Approach<'_>,
+    ) -> (Self, Span) {
         if patches.hides_leaf || !patches.values.is_empty() {
             return Self::patched(&leaf, patches);
         }
         let slots = slots_in(&leaf, &patches.span);
         (Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() }, patches.span)
+    }
+
+    /// Becomes the window of every entry of `leaf`.
+    #[inline]
+    pub(super) fn take_whole(&mut self, leaf: Leaf, tree: &Tree, forward: bool, taken_before: u32) {
+        let (slots, is_cold) = (0..leaf.len(), Approach::new(taken_before, None).is_cold);
+        *self = Self::Leaf { leaf, slots, is_cold, next_leaf: Trickle::default() };
+        self.prefetch_next(tree, forward, taken_before);
     }
 
     /// A window whose entries never take the [fast way](Self::take_small) out.
@@ -153,9 +192,10 @@ impl Window {
         std::mem::take(slots).len()
     }
 
-    /// Starts loading the next leaf, if it will come to that.
-    pub(super) fn prefetch_next(&mut self, tree: &Tree, forward: bool) {
+    /// Starts loading the next leaf, if this is a long scan that will come to it.
+    pub(super) fn prefetch_next(&mut self, tree: &Tree, forward: bool, taken_before: u32) {
         if let Self::Leaf { leaf, slots, next_leaf, .. } = self
+            && taken_before >= LEAVES_OF_A_SHORT_SCAN
             && (if forward { slots.end == leaf.len() } else { slots.start == 0 })
         {
             *next_leaf = tree.prefetch_next_leaf(leaf, forward);
