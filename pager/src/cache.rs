@@ -62,7 +62,8 @@ impl Cache {
         (Arc::strong_count(lease) <= self.frames as usize / (4 * STRIPES)).then_some(lease)
     }
 
-    #[inline]
+    /// Inlined so that `take` is no indirect call.
+    #[inline(always)]
     fn take_at_first_guess<'a, T>(&'a self, page: PageId, take: Take<'a, T>) -> Option<T> {
         let frame = self.table.first_guess(page)?;
         // Overlaps the miss on the page with the miss on its descriptor.
