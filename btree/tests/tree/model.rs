@@ -57,6 +57,52 @@ fn random_operations_agree_with_a_btree_map() {
 }
 
 #[test]
+fn nearby_writes_and_scans_from_leaf_to_leaf_agree_with_a_btree_map() {
+    let mut nearby = 0;
+    for seed in 0..scaled(24, 2000) {
+        let mut rng = Rng::with_seed(seed);
+        let (tree, mut model) = (forest(512, 1 << 20).create_tree().unwrap(), Model::new());
+        for round in 0..40 {
+            // Entries of one size are those that slide between leaves without leaving holes.
+            let mut write = || {
+                let key = if seed % 2 == 0 {
+                    rng.u16(..900).to_be_bytes().into()
+                } else {
+                    random_key(&mut rng, 512, seed / 2)
+                };
+                let value =
+                    if seed % 3 == 0 { vec![round; 20] } else { random_value(&mut rng, 512) };
+                (key, (rng.u8(..4) > round / 10 % 2 * 2).then_some(value))
+            };
+            let writes: std::collections::BTreeMap<Vec<u8>, _> =
+                (0..150).map(|_| write()).collect();
+            let listed: Vec<_> = writes.iter().map(|(key, it)| (&key[..], it.as_deref())).collect();
+            let (mut writer, mut rest) = (tree.writer(0), &listed[..]);
+            while let Some((&(key, value), later)) = rest.split_first() {
+                writer.write(key, value).unwrap();
+                let count = writer.write_nearby(later.iter().copied()).unwrap();
+                (rest, nearby) = (&later[count..], nearby + count);
+            }
+            for (key, value) in writes {
+                _ = match value {
+                    Some(value) => model.insert(key, value),
+                    None => model.remove(&key),
+                };
+            }
+            let (mut leaf, mut keys) = (tree.leaf(Seek::At(&[])).unwrap(), Vec::new());
+            loop {
+                keys.extend((0..leaf.len()).map(|slot| leaf.key(slot).to_vec()));
+                let Some(upper) = leaf.upper() else { break };
+                leaf = tree.leaf_for_scan(Seek::At(upper), Some(&leaf), 10).unwrap();
+            }
+            assert!(keys.iter().eq(model.keys()), "seed {seed}, round {round}");
+        }
+        assert_holds(&tree, &model);
+    }
+    assert!(nearby > 5000, "{nearby}");
+}
+
+#[test]
 fn a_failed_write_changes_nothing_and_leaks_nothing() {
     for seed in 0..scaled(24, 600) {
         let (disk, mut rng) = (SimDisk::new(seed), Rng::with_seed(seed));

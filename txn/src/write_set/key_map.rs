@@ -109,7 +109,7 @@ mod tests {
         for seed in 0..300 {
             let mut rng = fastrand::Rng::with_seed(seed);
             let (mut map, mut model, disorder) =
-                (KeyMap::default(), BTreeMap::new(), rng.u8(1..30));
+                (KeyMap::default(), BTreeMap::new(), rng.u8(1..60));
             for step in 0..60 {
                 let mut pick = || Key::from(&[step + rng.u8(..disorder)][..]);
                 let (key, span) = (pick(), Span { low: pick(), high: Some(pick()) });

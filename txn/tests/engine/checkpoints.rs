@@ -73,10 +73,11 @@ fn a_commit_that_is_half_in_a_checkpoint_is_completed_by_recovery() {
     db.disk.fail_when(move |call| {
         is_data(call) && call.kind == CallKind::Write && {
             writes += 1;
-            writes == 100
+            writes >= 100
         }
     });
     txn.commit().unwrap();
+    db.disk.heal();
     finish_checkpoint(&db);
     assert!(db.stats().unwrap().used_pages < 300, "the commit was wholly applied");
     db.crash(SimDisk::power_cut);
