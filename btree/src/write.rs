@@ -159,6 +159,8 @@ impl Writer<'_> {
                 break (leaf, found);
             }
             drop(leaf);
+            // Room is made where the parents lead, which a damaged fence may disagree with.
+            self.in_a_run = false;
             tree.make_room(&operation, key, Need::Value(payload.bytes.len()))?;
         };
 

@@ -142,7 +142,7 @@ fn planted_bugs_fail_the_run() {
 fn planted_bugs_fail_the_further_workloads_too() {
     fn check<const BUG: u8>(names: &[&str]) {
         for name in names {
-            let error = compare::<Model<BUG>>(400, 1, |it| it == *name).unwrap_err();
+            let error = compare::<Model<BUG>>(2500, 1, |it| it == *name).expect_err(name);
             assert!(format!("{error:#}").contains(name), "{error:#}");
         }
     }

@@ -98,8 +98,15 @@ impl NodeMut<'_> {
     pub(crate) fn remove_without_hole(&mut self, index: usize) {
         let (node, heap) = (self.node(), u16_at(self.0, HEAP_AT));
         let (hole, len) = (node.cell_offset(index), node.cell(index).len());
-        let lowest = (0..node.count()).find(|&slot| node.cell_offset(slot) == heap);
-        let Some(lowest) = lowest.filter(|&slot| node.cell(slot).len() == len) else {
+        // In a damaged node cells may overlap, and another's length must not be overwritten.
+        let only_one_in = |bytes: Range<usize>| {
+            let mut slots =
+                (0..node.count()).filter(|&slot| bytes.contains(&node.cell_offset(slot)));
+            slots.next().filter(|_| slots.next().is_none())
+        };
+        let lowest = only_one_in(hole - 1..hole + len).and_then(|_| only_one_in(heap..heap + len));
+        let fits = |&slot: &usize| node.cell_offset(slot) == heap && node.cell(slot).len() == len;
+        let Some(lowest) = lowest.filter(fits) else {
             return self.remove(index);
         };
         let moved = node.slot(lowest).at(hole);

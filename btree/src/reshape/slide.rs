@@ -90,8 +90,9 @@ impl Slide {
     ) -> Result<()> {
         let Self { slots, is_leftward, cut: Cut { separator, .. } } = self;
         let right = if is_leftward { full.id() } else { other.id() };
-        let mut above = NodeMut(parent.modify()?);
+        // Copying a leaf may wait for an eviction, which must not keep readers out of the parent.
         let (mut full, mut other) = (NodeMut(full.modify()?), NodeMut(other.modify()?));
+        let mut above = NodeMut(parent.modify()?);
         above.remove(right_slot);
         above.insert(right_slot, &separator, &encode_child(right), false);
 

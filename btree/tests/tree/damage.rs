@@ -66,3 +66,37 @@ fn using_any_page_that_passes_its_check_ends_without_a_panic() {
     }
     assert!(refused > 0 && found > 0);
 }
+
+/// Leaves of equal entries slide them to their neighbours, and one writer follows their fences.
+#[test]
+fn a_run_of_writes_ends_whatever_slot_or_fence_is_wrong() {
+    let key = |number: u16| number.to_be_bytes();
+    let mut accepted = 0;
+    for seed in 0..scaled(600, 50_000) {
+        let (mut rng, tree) = (Rng::with_seed(seed), forest(512, 1 << 20).create_tree().unwrap());
+        (0..60).for_each(|_| _ = tree.insert(&key(rng.u16(..250)), &[1; 40]).unwrap());
+        let pager = tree.forest().pager();
+        let operation = pager.operation();
+        let Ok(mut page) = operation.latch(rng.u64(2..=pager.allocated_pages())) else { continue };
+        let bytes = page.modify().unwrap();
+        let mut slot = || 24 + 8 * rng.usize(..usize::from(bytes[2]));
+        let (from, to) = (slot(), slot());
+        match seed % 2 {
+            0 => bytes.copy_within(from..from + 2, to),
+            _ => bytes[rng.usize(508..512)] = rng.u8(..),
+        }
+        if check_page(&page).is_err() {
+            continue;
+        }
+        drop(page);
+
+        accepted += 1;
+        let mut writer = tree.writer(0);
+        for number in 0..250 {
+            let len = if rng.u8(..4) == 0 { rng.usize(..80) } else { 40 };
+            _ = writer.write(&key(number), Some(&vec![255; len]));
+        }
+        (0..250).for_each(|number| drop(tree.get(&key(number))));
+    }
+    assert!(accepted > 100, "{accepted}");
+}
