@@ -14,10 +14,11 @@ pub(crate) struct Lake {
     pub(crate) json_columns: Vec<String>,
 }
 
-/// Whether an input is for this module: no other kind is a folder or a URL.
+/// Whether an input is for this module: a folder with a log, or a URL.
 pub(crate) fn is_table(path: &Path) -> bool {
     path.as_os_str() != "-"
-        && (path.is_dir() || !path.exists() && path.to_string_lossy().contains("://"))
+        && (path.join("_delta_log").is_dir()
+            || !path.exists() && path.to_string_lossy().contains("://"))
 }
 
 #[cfg(feature = "delta")]

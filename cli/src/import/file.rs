@@ -35,7 +35,7 @@ impl InputFile {
         } else {
             path.display().to_string()
         };
-        ensure!(!path.is_dir(), "{name} is a folder, not a file");
+        ensure!(!path.is_dir(), "{name} is a folder, and has no _delta_log as a Delta table would");
         let file = match path.as_os_str() == "-" {
             true => spool(io::stdin().lock(), scratch),
             false => match File::open(path).with_context(|| format!("cannot open {name}"))? {

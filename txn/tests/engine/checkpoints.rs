@@ -68,20 +68,20 @@ fn a_commit_that_the_cut_overtakes_is_replayed_and_finished_ones_are_not() {
 fn a_commit_that_is_half_in_a_checkpoint_is_completed_by_recovery() {
     let mut db = TestDb::new();
     let (index, txn) = (db.index(), db.begin_with(Durability::NoFlush));
-    (0..3000_u32).for_each(|key| index.store(&txn, key.to_be_bytes(), [1; 100]).unwrap());
+    // Too few to spill, which would add pages of its own.
+    (0..2500_u32).for_each(|key| index.store(&txn, key.to_be_bytes(), [1; 100]).unwrap());
     let mut writes = 0;
     db.disk.fail_when(move |call| {
         is_data(call) && call.kind == CallKind::Write && {
             writes += 1;
-            writes >= 100
+            writes == 100
         }
     });
     txn.commit().unwrap();
-    db.disk.heal();
     finish_checkpoint(&db);
     assert!(db.stats().unwrap().used_pages < 300, "the commit was wholly applied");
     db.crash(SimDisk::power_cut);
-    assert_eq!(db.index().scan(None).count(), 3000);
+    assert_eq!(db.index().scan(None).count(), 2500);
 }
 
 #[test]
