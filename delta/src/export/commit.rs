@@ -107,6 +107,7 @@ impl Destination {
         litter.create_folder(&folder.join(LOG_FOLDER))?;
         litter.sync()?;
         let first = match self.kind {
+            Kind::Existing(snapshot) if added.is_empty() => return Ok(snapshot.version()),
             Kind::Existing(snapshot) => snapshot,
             Kind::New(txn) => {
                 let lost =

@@ -100,7 +100,8 @@ pub struct Exported {
 }
 
 impl Exported {
-    /// The version of the Delta table that it made. A new table's is 0.
+    /// The version of the Delta table that it made. A new table's is 0. An append of no rows makes
+    /// none, and gives the version that it found.
     pub fn version(&self) -> u64 {
         self.version
     }

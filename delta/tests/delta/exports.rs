@@ -185,3 +185,14 @@ fn more_rows_and_partitions_than_are_held_at_once() {
     assert!((71..100).contains(&exported.files()), "{exported:?}");
     assert_eq!(lines(lake.scan("").records().unwrap()), lines(stored.scan(None).unwrap()));
 }
+
+#[test]
+fn no_rows_make_an_empty_table_and_no_later_version() {
+    let lake = Lake::new();
+    let none = lake.stored("id i64", [args![1].to_vec()]).derive("id < 0", args![]).unwrap();
+    for _ in 0..2 {
+        let exported = lake.export().append(true).write(&none).unwrap();
+        assert_eq!((exported.version(), exported.rows(), exported.files()), (0, 0, 0));
+    }
+    assert_eq!((lake.open().version(), lake.read().unwrap().len()), (0, 0));
+}
