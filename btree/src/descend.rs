@@ -94,11 +94,7 @@ impl Tree {
         routed: Routed<'_>,
         take: impl Fn(PageId) -> Result<T>,
     ) -> Result<T> {
-        // An outdated route may lead to a page that is no longer in the cache, or in use.
-        let may_hold = |(_, parent): &Route| {
-            parent.is_some_and(|parent| self.forest.pager.is_current(parent.version))
-        };
-        match routed.route_in(self).filter(may_hold).and_then(|it| self.follow(it, 0, &take)) {
+        match routed.route_in(self).and_then(|it| self.follow(it, 0, &take)) {
             Some(reached) => Ok(reached.node),
             None => Ok(self.reach_leaf(Seek::At(routed.key()), take)?.node),
         }

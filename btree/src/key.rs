@@ -4,6 +4,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
+use crate::layout::u64_at;
+
 const INLINE: usize = 40;
 
 /// An owned key. One of up to 40 bytes needs no allocation.
@@ -90,9 +92,22 @@ impl Default for Key {
 }
 
 impl From<&[u8]> for Key {
-    #[inline]
+    /// A short one is put together in registers, so that it can be stored where it is going.
+    #[inline(always)]
     fn from(bytes: &[u8]) -> Self {
-        Self::joined(&[], bytes)
+        let mut inline = [0; INLINE];
+        let words = inline.as_chunks_mut().0;
+        match bytes.len().checked_sub(8) {
+            _ if bytes.len() > INLINE => return Self(Bytes::Heap(bytes.into())),
+            None => words[0] = first_word(bytes).to_be_bytes(),
+            Some(last) => {
+                for (word, wanted) in words.iter_mut().zip((0..).step_by(8)) {
+                    let at = last.min(wanted);
+                    *word = u64_at(bytes, at).wrapping_shr(8 * (wanted - at) as u32).to_le_bytes();
+                }
+            }
+        }
+        Self(Bytes::Inline(bytes.len(), Aligned(inline)))
     }
 }
 
@@ -166,7 +181,7 @@ pub(crate) fn compare(left: &[u8], right: &[u8]) -> Ordering {
 
 /// The first eight bytes, filled up with zeros, as a number that sorts as they do.
 #[inline(always)]
-fn first_word(bytes: &[u8]) -> u64 {
+pub(crate) fn first_word(bytes: &[u8]) -> u64 {
     if let Some(word) = bytes.first_chunk() {
         return u64::from_be_bytes(*word);
     }
@@ -208,6 +223,12 @@ pub(crate) fn debug_bytes(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Resu
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_key_has_the_bytes_that_it_was_made_of() {
+        let bytes: Vec<u8> = (1..60).collect();
+        (0..bytes.len()).for_each(|len| assert_eq!(*Key::from(&bytes[..len]), bytes[..len]));
+    }
 
     #[test]
     fn comparing_agrees_with_slices() {

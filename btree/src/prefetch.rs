@@ -1,7 +1,11 @@
 //! Finding the leaves of several keys together, so that their cache misses overlap.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use smallvec::SmallVec;
-use tamarack_pager::PageId;
+use tamarack_base::Result;
+use tamarack_pager::{Page, PageId, Version};
 
 use crate::descend::{Parent, Route};
 use crate::node::Node;
@@ -13,12 +17,30 @@ pub const PREFETCHED_KEYS: usize = 16;
 /// The header and slots of a leaf with entries of a usual size.
 pub(crate) const HEADER_AND_SLOTS: usize = 256;
 
+/// Where the slots of a tree's leaves tend to end. Those of small entries would otherwise be a
+/// second wait after that for the header.
+#[derive(Debug, Default)]
+pub(crate) struct SlotsHint(AtomicUsize);
+
+impl Clone for SlotsHint {
+    fn clone(&self) -> Self {
+        Self(self.0.load(Relaxed).into())
+    }
+}
+
 /// A key, and perhaps the way to its leaf. The way is checked when it is used.
 #[derive(Clone, Copy, Debug)]
 pub struct Routed<'k> {
     key: &'k [u8],
-    /// The tree's root, the leaf, and its parent.
-    route: Option<(PageId, PageId, Option<Parent>)>,
+    route: Option<Way>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Way {
+    /// Its image changes if the entries are [moved out](Tree::move_out), when no other node's does.
+    root: (PageId, Version),
+    leaf: PageId,
+    parent: Parent,
 }
 
 impl<'k> Routed<'k> {
@@ -30,7 +52,10 @@ impl<'k> Routed<'k> {
 
     #[inline]
     pub(crate) fn route_in(self, tree: &Tree) -> Option<Route> {
-        self.route.filter(|(root, ..)| *root == tree.root).map(|(_, leaf, parent)| (leaf, parent))
+        let (Way { root, leaf, parent }, pager) = (self.route?, &tree.forest.pager);
+        // An outdated way may lead to a page that is no longer in the cache, or in use.
+        (root.0 == tree.root && pager.is_current(root.1) && pager.is_current(parent.version))
+            .then_some((leaf, Some(parent)))
     }
 }
 
@@ -43,11 +68,41 @@ impl<'k> From<&'k [u8]> for Routed<'k> {
 
 impl Tree {
     /// Starts bringing the leaf for `key` into the processor's cache, if it is in the pager's.
+    /// The key comes back with the way there.
     #[inline]
-    pub fn prefetch(&self, key: &[u8]) {
-        if let Some((leaf, _)) = self.route_in_cache(Seek::At(key), 0) {
+    pub fn prefetch<'k>(&self, key: Routed<'k>) -> Routed<'k> {
+        let route = key.route.or_else(|| {
+            let root = self.root_image()?;
+            let (leaf, parent) = self.route_in_cache(Seek::At(key.key), 0)?;
             self.forest.pager.prefetch(leaf, 0..HEADER_AND_SLOTS);
+            Some(Way { root, leaf, parent: parent? })
+        });
+        Routed { route, ..key }
+    }
+
+    #[inline(always)]
+    pub(crate) fn read_leaf(&self, leaf: PageId) -> Result<Page<'_>> {
+        /// A search of more looks at too few of them.
+        const MOST_BYTES: usize = 1024;
+        /// Only so few leaves change the hint, which all readers share.
+        const ONE_IN: PageId = 64;
+        let (pager, end) = (&self.forest.pager, self.slots_hint.0.load(Relaxed));
+        if end > HEADER_AND_SLOTS {
+            pager.prefetch(leaf, HEADER_AND_SLOTS..end);
         }
+        let page = pager.read(leaf)?;
+        if leaf.is_multiple_of(ONE_IN) {
+            let seen = Node(&page).slots_end().min(MOST_BYTES);
+            if seen.abs_diff(end) >= HEADER_AND_SLOTS / 2 {
+                self.slots_hint.0.store(seen, Relaxed);
+            }
+        }
+        Ok(page)
+    }
+
+    #[inline]
+    fn root_image(&self) -> Option<(PageId, Version)> {
+        Some((self.root, self.forest.pager.peek()?.page(self.root)?.1))
     }
 
     /// Passes on keys, and whatever comes with each, having prefetched what a
@@ -71,7 +126,7 @@ impl Tree {
 
     fn route_group<T>(&self, group: &mut [(Routed<'_>, T)]) {
         let pager = &self.forest.pager;
-        let leaf_of = |routed: &Routed<'_>| routed.route.map(|(_, leaf, _)| leaf);
+        let leaf_of = |routed: &Routed<'_>| routed.route.map(|way| way.leaf);
         let [(first, _), .., (last, _)] = group else { return };
         let page_at =
             |level: u8, key: &[u8]| self.route_in_cache(Seek::At(key), level).map(|it| it.0);
@@ -94,6 +149,7 @@ impl Tree {
     /// them is taken for all keys before the next.
     fn route_by_levels<T>(&self, group: &mut [(Routed<'_>, T)]) {
         let pager = &self.forest.pager;
+        let Some(root) = self.root_image() else { return };
         let mut parents: [Option<Route>; PREFETCHED_KEYS] = [None; PREFETCHED_KEYS];
         for ((routed, _), parent) in group.iter().zip(&mut parents) {
             *parent = self.route_in_cache(Seek::At(routed.key), 1);
@@ -116,7 +172,7 @@ impl Tree {
         for ((routed, _), parent) in group.iter_mut().zip(found) {
             routed.route = parent.and_then(|parent| {
                 let (bytes, _) = peek.page(parent.page).filter(|it| it.1 == parent.version)?;
-                Some((self.root, Node(bytes).child(parent.slot), Some(parent)))
+                Some(Way { root, leaf: Node(bytes).child(parent.slot), parent })
             });
         }
     }

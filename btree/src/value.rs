@@ -21,9 +21,17 @@ enum Bytes {
     InSharedPage(Arc<LentPage>, Range<u16>),
     Owned(Box<[u8]>),
     Shared(Arc<[u8]>),
+    Part(Arc<[u8]>, Range<u32>),
 }
 
 impl Value {
+    /// Some of `bytes`, which it keeps whole.
+    #[doc(hidden)]
+    #[inline]
+    pub fn part_of(bytes: &Arc<[u8]>, part: Range<u32>) -> Self {
+        Self(Bytes::Part(Arc::clone(bytes), part))
+    }
+
     #[inline]
     pub(crate) fn in_page(page: Page<'_>, at: usize, len: usize) -> Self {
         Self(match page.try_lend() {
@@ -48,6 +56,7 @@ impl Deref for Value {
             Bytes::InSharedPage(page, range) => &page[range.start.into()..range.end.into()],
             Bytes::Owned(bytes) => bytes,
             Bytes::Shared(bytes) => bytes,
+            Bytes::Part(bytes, part) => &bytes[part.start as usize..part.end as usize],
         }
     }
 }
@@ -64,6 +73,7 @@ impl Clone for Value {
         Self(match &self.0 {
             Bytes::InSharedPage(page, range) => Bytes::InSharedPage(page.clone(), range.clone()),
             Bytes::Shared(bytes) => Bytes::Shared(bytes.clone()),
+            Bytes::Part(bytes, part) => Bytes::Part(bytes.clone(), part.clone()),
             Bytes::InPage(..) | Bytes::Owned(_) => Bytes::Shared((**self).into()),
         })
     }

@@ -15,6 +15,24 @@ pub struct Writer<'a> {
     last_leaf: Option<(PageId, Version)>,
     /// The last two writes went to one leaf, so the next tries there first.
     in_a_run: bool,
+    streak: Streak,
+}
+
+/// Inserts that each went right after the one before.
+#[derive(Debug, Default)]
+struct Streak {
+    next: (PageId, usize),
+    len: usize,
+}
+
+impl Streak {
+    /// Keys from all over a tree seldom give so many.
+    const TELLING: usize = 8;
+
+    #[inline]
+    fn len_with(&self, leaf: PageId, found: Result<usize, usize>) -> usize {
+        if found.err().map(|slot| (leaf, slot)) == Some(self.next) { self.len + 1 } else { 0 }
+    }
 }
 
 /// What a write replaced.
@@ -40,7 +58,7 @@ impl Tree {
     /// A writer that leaves `stamp` on the leaves that it changes; see [`Lookup`](crate::Lookup).
     #[inline]
     pub fn writer(&self, stamp: u64) -> Writer<'_> {
-        Writer { tree: self, stamp, last_leaf: None, in_a_run: false }
+        Writer { tree: self, stamp, last_leaf: None, in_a_run: false, streak: Streak::default() }
     }
 }
 
@@ -85,7 +103,9 @@ impl Writer<'_> {
             if forest.limits.is_long(key.len()) || node.may_have_long_keys() || !node.covers(key) {
                 break;
             }
-            let old = node.search(key).map(|slot| (slot, node.cell(slot)));
+            let appends = self.streak.next == (leaf.id(), node.count());
+            let found = if appends { node.search_from_the_end(key) } else { node.search(key) };
+            let old = found.map(|slot| (slot, node.cell(slot)));
             match (old, value) {
                 (Ok((_, cell)), _) if cell.large => break,
                 (_, Some(value)) if forest.is_large(key.len(), value.len()) => break,
@@ -93,6 +113,8 @@ impl Writer<'_> {
                     if node.footprint(key.len(), value.len()) <= node.free() =>
                 {
                     NodeMut(leaf.modify()?).insert(slot, key, value, false);
+                    let len = self.streak.len_with(leaf.id(), Err(slot));
+                    self.streak = Streak { next: (leaf.id(), slot + 1), len };
                 }
                 (Ok((slot, cell)), Some(value)) if value.len() <= cell.value_len + node.free() => {
                     NodeMut(leaf.modify()?).set_value(slot, value, false);
@@ -146,6 +168,7 @@ impl Writer<'_> {
     ) -> Result<Written> {
         let (tree, forest, key) = (self.tree, &self.tree.forest, routed.key());
         let operation = forest.pager.operation();
+        let mut streak_len = None;
         let (mut leaf, found) = loop {
             let leaf = self.latch_leaf(&operation, routed)?;
             let (node, found) = (Node(&leaf), forest.search(Node(&leaf), key)?);
@@ -155,13 +178,16 @@ impl Writer<'_> {
                     node.footprint(forest.limits.stored_key_len(key.len()), payload.bytes.len())
                 }
             };
+            let len = *streak_len.get_or_insert_with(|| self.streak.len_with(leaf.id(), found));
             if growth <= node.free() {
+                self.streak = Streak { next: (leaf.id(), found.unwrap_or_else(|it| it) + 1), len };
                 break (leaf, found);
             }
             drop(leaf);
             // Room is made where the parents lead, which a damaged fence may disagree with.
             self.in_a_run = false;
-            tree.make_room(&operation, key, Need::Value(payload.bytes.len()))?;
+            let need = Need::Value { len: payload.bytes.len(), ascends: len >= Streak::TELLING };
+            tree.make_room(&operation, key, need)?;
         };
 
         let mut written = Written { existed: found.is_ok(), ..Written::default() };

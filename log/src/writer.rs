@@ -20,6 +20,7 @@ const HEADROOM: u64 = 4096;
 const SMALL_SYNC: u64 = 32 << 10;
 /// This many small syncs in a row suggest that more will follow.
 const SMALL_SYNCS_BEFORE_FILLING: u32 = 4;
+const BLOCK: u64 = 4096;
 const FILL_LEN: u64 = 512 << 10;
 /// An unsynced segment stays open, since an error in writing it back may be lost once it is closed.
 const MAX_UNSYNCED_SEGMENTS: usize = 64;
@@ -95,7 +96,14 @@ impl Writer {
         if from >= self.filled {
             return Ok(());
         }
-        self.file.write(from, &vec![0; (self.filled - from) as usize])
+        // The system may cache a longer write in a longer unit, all of which each sync goes through.
+        let mut at = from;
+        while at < self.filled {
+            let len = (BLOCK - self.file.segment.offset_of(at) % BLOCK).min(self.filled - at);
+            self.file.write(at, &[0; BLOCK as usize][..len as usize])?;
+            at += len;
+        }
+        Ok(())
     }
 }
 

@@ -11,23 +11,41 @@ pub struct PageSet {
 impl PageSet {
     /// Adds a member. False if it was one already.
     pub fn insert(&mut self, member: u64) -> bool {
-        let word = self.words.entry(member / 64).or_default();
-        let added = *word & (1 << (member % 64)) == 0;
-        *word |= 1 << (member % 64);
-        self.len += u64::from(added);
+        self.insert_bits(member / 64, 1 << (member % 64)) != 0
+    }
+
+    /// Returns those that are new. `bits` must not be zero.
+    pub(crate) fn insert_bits(&mut self, index: u64, bits: u64) -> u64 {
+        let word = self.words.entry(index).or_default();
+        let added = bits & !*word;
+        *word |= bits;
+        self.len += u64::from(added.count_ones());
         added
+    }
+
+    pub(crate) fn insert_all(&mut self, other: &Self) {
+        other.words.iter().for_each(|(&index, &bits)| _ = self.insert_bits(index, bits));
     }
 
     /// Removes a member. False if it was not one.
     pub fn remove(&mut self, member: u64) -> bool {
-        let Some(word) = self.words.get_mut(&(member / 64)) else { return false };
-        let removed = *word & (1 << (member % 64)) != 0;
-        *word &= !(1 << (member % 64));
+        self.remove_bits(member / 64, 1 << (member % 64)) != 0
+    }
+
+    /// Returns those that it had.
+    pub(crate) fn remove_bits(&mut self, index: u64, bits: u64) -> u64 {
+        let Some(word) = self.words.get_mut(&index) else { return 0 };
+        let removed = *word & bits;
+        *word &= !bits;
         if *word == 0 {
-            self.words.remove(&(member / 64));
+            self.words.remove(&index);
         }
-        self.len -= u64::from(removed);
+        self.len -= u64::from(removed.count_ones());
         removed
+    }
+
+    pub(crate) fn remove_all(&mut self, members: impl IntoIterator<Item = u64>) {
+        by_words(members).for_each(|(index, bits)| _ = self.remove_bits(index, bits));
     }
 
     /// Whether `member` is in the set.
@@ -78,10 +96,20 @@ impl FromIterator<u64> for PageSet {
 
 impl Extend<u64> for PageSet {
     fn extend<I: IntoIterator<Item = u64>>(&mut self, members: I) {
-        for member in members {
-            self.insert(member);
-        }
+        by_words(members).for_each(|(index, bits)| _ = self.insert_bits(index, bits));
     }
+}
+
+/// Each run of members that share a word, as its index and their bits.
+pub(crate) fn by_words(members: impl IntoIterator<Item = u64>) -> impl Iterator<Item = (u64, u64)> {
+    let mut members = members.into_iter().peekable();
+    std::iter::from_fn(move || {
+        let (index, mut bits) = (members.peek()? / 64, 0);
+        while let Some(member) = members.next_if(|member| member / 64 == index) {
+            bits |= 1 << (member % 64);
+        }
+        Some((index, bits))
+    })
 }
 
 /// The members that the bits of word number `index` stand for.

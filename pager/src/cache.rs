@@ -119,6 +119,11 @@ impl Cache {
             .or_else(|| self.take_resident(page, Latched::take))
     }
 
+    /// The same for a page whose bytes are not wanted.
+    pub(crate) fn latch_unread(&self, page: PageId) -> Option<Latched<'_>> {
+        self.take_resident(page, Latched::take)
+    }
+
     #[inline]
     pub(crate) fn latch(&self, page: PageId) -> Result<Latched<'_>> {
         let mut _kept_from_eviction = None;

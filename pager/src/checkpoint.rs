@@ -91,6 +91,12 @@ impl Pager {
         }
     }
 
+    /// Syncs the pages written so far, which leaves less for the checkpoint's end. Another thread
+    /// may do this while one [advances](Pager::advance_checkpoint) it, but not while one finishes it.
+    pub fn sync_written(&self) -> Result<()> {
+        self.0.cache.store.device().sync()
+    }
+
     /// Writes the rest of the pending checkpoint, if there is one, and makes it durable.
     ///
     /// After a failed write, such as on a full disk, this can be called again. After a failed
@@ -171,7 +177,11 @@ impl Pager {
     fn write_some_frames(&self, pending: &mut Pending) -> Result<bool> {
         let cache = &self.0.cache;
         let (arena, sealed) = (&*cache.arena, pending.sealed);
-        let unwritten = pending.unwritten.get_or_insert_with(|| self.unwritten_frames(sealed));
+        let unwritten = pending.unwritten.get_or_insert_with(|| {
+            let frames = self.unwritten_frames(sealed);
+            cache.store.map.expect_sealed_changes(frames.len());
+            frames
+        });
         // A quarter of the cache at most, so that eviction always has frames to choose from.
         let step = (STEP_BYTES / arena.page_size()).min(cache.frames as usize / 4);
         let rest = unwritten.len().saturating_sub(step);

@@ -40,16 +40,13 @@ impl LoosePages {
 
     /// Takes over pages in the operation that removes the last pointer to them.
     pub fn detach(&mut self, _same: &Operation<'_>, pages: &PageSet) {
-        self.pager.0.cache.store.ids.lock().loose.extend(pages.iter());
-        self.pages.extend(pages.iter());
+        self.pager.0.cache.store.ids.lock().loose.insert_all(pages);
+        self.pages.insert_all(pages);
     }
 
     /// Makes the pages permanent, in the operation that stores a pointer to them.
     pub fn attach(&mut self, _same: &Operation<'_>) {
-        let loose = &mut self.pager.0.cache.store.ids.lock().loose;
-        for page in mem::take(&mut self.pages).iter() {
-            loose.remove(page);
-        }
+        self.pager.0.cache.store.ids.lock().loose.remove_all(mem::take(&mut self.pages).iter());
     }
 
     /// Moves all of `other`'s pages into this group.
@@ -57,7 +54,7 @@ impl LoosePages {
         if self.len() < other.len() {
             mem::swap(&mut self.pages, &mut other.pages);
         }
-        self.pages.extend(mem::take(&mut other.pages).iter());
+        self.pages.insert_all(&mem::take(&mut other.pages));
     }
 
     /// Moves those of `pages` that are in this group into a new one.
@@ -88,9 +85,8 @@ impl LoosePages {
         let pages = mem::take(&mut self.pages);
         let mut pages = pages.iter().peekable();
         while pages.peek().is_some() {
-            let operation = self.pager.operation();
-            pages.by_ref().take(FREED_AT_ONCE).for_each(|page| operation.free(page));
-            drop(operation);
+            let some: Vec<PageId> = pages.by_ref().take(FREED_AT_ONCE).collect();
+            self.pager.operation().free_many(&some);
             // On failure the changes stay in memory, and the next eviction or checkpoint reports it.
             let _ = self.pager.0.cache.store.merge_map_if_large();
         }

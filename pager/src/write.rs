@@ -62,10 +62,16 @@ impl Operation<'_> {
 
     /// Frees a page without reading it. This thread must not have it latched.
     pub fn free(&self, page: PageId) {
-        match self.latch_cached(page) {
-            Some(writer) => writer.free(),
-            None => self.cache.store.free_id(page, self.pass.parity),
+        self.free_many(&[page]);
+    }
+
+    pub(crate) fn free_many(&self, pages: &[PageId]) {
+        for &page in pages {
+            if let Some(latched) = self.cache.latch_unread(page) {
+                self.cache.remove(page, latched, Some(self.pass.parity));
+            }
         }
+        self.cache.store.free_ids(pages, self.pass.parity);
     }
 }
 
@@ -137,7 +143,7 @@ impl<'a> PageWriter<'a> {
     /// Frees the page. Readers keep the images that they hold.
     pub fn free(self) {
         self.cache.remove(self.page, self.latched, Some(self.parity));
-        self.cache.store.free_id(self.page, self.parity);
+        self.cache.store.free_ids(&[self.page], self.parity);
     }
 }
 

@@ -93,6 +93,12 @@ pub fn simulated(mut config: Config, fs: Arc<dyn FileSystem>, clock: Arc<dyn Clo
     config
 }
 
+/// Has commits of any size return before they are in the trees, where sizeable ones could.
+pub fn deferring(mut config: Config, defers_all: bool) -> Config {
+    config.defers_all = defers_all;
+    config
+}
+
 /// For a client under test, its server's.
 fn behind(db: &Database) -> Database {
     db.link().and_then(|link| link.served()).unwrap_or_else(|| db.clone())
@@ -102,6 +108,11 @@ fn behind(db: &Database) -> Database {
 pub fn maintain(db: &Database) -> Result<()> {
     let db = &behind(db);
     db.engine().maintain(db)
+}
+
+/// Does the work of the thread that applies commits which have returned.
+pub fn complete_deferred(db: &Database) {
+    behind(db).engine().complete_deferred();
 }
 
 /// Frees some pages of a cleared index. Returns false if there were none to free.

@@ -197,6 +197,11 @@ impl<'a> Node<'a> {
     }
 
     #[inline]
+    pub(crate) fn slots_end(self) -> usize {
+        HEADER_LEN + self.count() * SLOT_LEN
+    }
+
+    #[inline]
     fn slot(self, index: usize) -> Slot {
         Slot(u64_at(self.0, HEADER_LEN + index * SLOT_LEN))
     }
@@ -269,7 +274,7 @@ impl<'a> Node<'a> {
     /// The bytes between the slots and the cells.
     #[inline]
     fn gap(self) -> usize {
-        u16_at(self.0, HEAP_AT) - HEADER_LEN - self.count() * SLOT_LEN
+        u16_at(self.0, HEAP_AT) - self.slots_end()
     }
 
     /// The bytes that new entries can have, those of removed cells included.

@@ -3,9 +3,10 @@
 //! Such a key is told from a long one by the inline part, so stored keys compare as plain bytes.
 
 use super::{HEAP_AT, Node, SLOT_LEN, Slot, head_of};
-use crate::key::compare;
+use crate::key::{compare, first_word};
 use crate::layout::u16_at;
 
+const HEAD_LEN: usize = 4;
 const TYPICAL_CELL: usize = 192;
 
 /// The number of slots whose head is below `head`.
@@ -56,19 +57,45 @@ impl Node<'_> {
         }
     }
 
-    fn search_ties(self, first: usize, suffix: &[u8]) -> Result<usize, usize> {
+    /// The same, and quicker if it goes after all the others.
+    #[inline]
+    pub(crate) fn search_from_the_end(self, key: &[u8]) -> Result<usize, usize> {
+        let suffix = key.get(self.prefix_len()..).unwrap_or_default();
+        match self.count().checked_sub(1) {
+            Some(last) if compare(self.suffix(last), suffix).is_ge() => self.search(key),
+            _ => Err(self.count()),
+        }
+    }
+
+    /// Ties are common in the first and last node of each level, which have no prefix.
+    fn search_ties(self, mut first: usize, suffix: &[u8]) -> Result<usize, usize> {
         let (rest, head) = (&self.slots()[first..], head_of(suffix));
-        let tied = &rest[..rest.partition_point(|slot| Slot::read(slot).head() == head)];
-        // Keys that arrive in order tie in the last node of each level, which has no prefix.
-        if tied.len() == rest.len()
-            && self.upper().is_none()
-            && compare(self.suffix(self.count() - 1), suffix).is_lt()
-        {
-            return Err(self.count());
+        let mut tied = match rest.last().map(Slot::read) {
+            Some(last) if last.head() == head => rest,
+            _ => &rest[..rest.partition_point(|slot| Slot::read(slot).head() == head)],
+        };
+        // The next eight bytes settle most, and are compared without a branch.
+        let word = first_word(suffix.get(HEAD_LEN..).unwrap_or_default());
+        let word_of = |slot: &[u8; SLOT_LEN]| self.word_after_head(Slot::read(slot));
+        if tied.first().is_some_and(|slot| word_of(slot) < word) {
+            let below = tied.partition_point(|slot| word_of(slot) < word);
+            (first, tied) = (first + below, &tied[below..]);
+        }
+        if let Some(settled) = tied.iter().take(2).position(|slot| word_of(slot) > word) {
+            tied = &tied[..settled];
         }
         match tied.binary_search_by(|slot| compare(self.suffix_of(Slot::read(slot)), suffix)) {
             Ok(index) => Ok(first + index),
             Err(index) => Err(first + index),
+        }
+    }
+
+    #[inline(always)]
+    fn word_after_head(self, slot: Slot) -> u64 {
+        let len = slot.suffix_len().saturating_sub(HEAD_LEN).min(8);
+        match self.0.get(slot.offset() + 2 + HEAD_LEN..).and_then(<[u8]>::first_chunk) {
+            Some(&bytes) => u64::from_be_bytes(bytes) & !(u64::MAX.unbounded_shr(8 * len as u32)),
+            None => first_word(self.suffix_of(slot).get(HEAD_LEN..).unwrap_or_default()),
         }
     }
 

@@ -29,6 +29,7 @@ impl Tree {
         // A slide is cheap enough to be worth less.
         let least = worthwhile.min(limits.node_len / 11);
         let mut candidates = neighbours(Node(parent), slot).map(|other_slot| {
+            other_slot.filter(|&other| other < slot || trend != Trend::Ascending)?;
             let page = Some(Node(parent).child(other_slot?)).filter(|&page| page != parent.id())?;
             let other = operation.latch_cached(page).filter(|other| Node(other).is_at(0))?;
             (Node(&other).free() >= least).then_some((other_slot?, other))

@@ -11,8 +11,8 @@ use crate::{Key, Seek, Tree};
 /// What does not fit.
 #[derive(Clone, Copy)]
 pub(crate) enum Need {
-    /// A value of this length, in the key's leaf.
-    Value(usize),
+    /// A value of this length in the key's leaf, and whether the next is likely to follow it.
+    Value { len: usize, ascends: bool },
     /// A separator of this length, in the node at this level on the way to the key.
     Separator { level: u8, len: usize },
 }
@@ -27,7 +27,7 @@ impl Tree {
         need: Need,
     ) -> Result<()> {
         let level = match need {
-            Need::Value(_) => 0,
+            Need::Value { .. } => 0,
             Need::Separator { level, .. } => level,
         };
         let parent_level = level.checked_add(1).ok_or_else(|| self.misplaced(self.root))?;
@@ -46,7 +46,7 @@ impl Tree {
         }
         let stand_in = self.forest.mock_stored_key(key);
         let (incoming, position) = match need {
-            Need::Value(len) => match self.incoming(node, key, len)? {
+            Need::Value { len, .. } => match self.incoming(node, key, len)? {
                 Some(incoming) => (Some(incoming), incoming.index + usize::from(!incoming.is_new)),
                 None => return Ok(()),
             },
@@ -56,7 +56,10 @@ impl Tree {
             Need::Separator { .. } => (None, self.child_slot(node, Seek::At(key))? + 1),
         };
 
-        let trend = Trend::of(node, position);
+        let trend = match need {
+            Need::Value { ascends: true, .. } => Trend::Ascending,
+            _ => Trend::of(node, position),
+        };
         if let Some(incoming) = incoming
             && self.shed(
                 operation,
@@ -73,7 +76,7 @@ impl Tree {
         let run =
             Run::new(self.forest.limits, &[Node(&child)], incoming.map(|it| (it, &*stand_in)));
         let wanted = match trend {
-            Trend::Ascending => run.len().saturating_sub(1),
+            Trend::Ascending => run.len().saturating_sub(1).min(position + 1),
             Trend::Descending => 1,
             Trend::None => run.middle(),
         };

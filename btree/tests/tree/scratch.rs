@@ -71,3 +71,16 @@ fn entries_move_out_whole_or_not_at_all_and_can_be_freed_node_by_node() {
         assert_eq!(forest.pager().allocated_pages(), 1);
     }
 }
+
+#[test]
+fn a_way_found_before_the_entries_moved_out_does_not_lead_to_them() {
+    let tree = forest(512, 1 << 20).create_tree().unwrap();
+    let keys: Vec<_> = (0..5000_u32).map(u32::to_be_bytes).collect();
+    keys.iter().for_each(|key| assert!(!tree.insert(key, &[7; 30]).unwrap()));
+    let wanted = keys.iter().step_by(400).map(|key| (&key[..], ()));
+    let mut routed: Vec<_> = tree.prefetching(wanted).map(|(key, ())| key).collect();
+    routed.push(tree.prefetch(keys[77][..].into()));
+    assert!(routed.iter().all(|&key| tree.lookup_routed(key).unwrap().value.is_some()));
+    tree.move_out(1, |_| Ok(())).unwrap();
+    assert!(routed.iter().all(|&key| tree.lookup_routed(key).unwrap().value.is_none()));
+}

@@ -35,6 +35,19 @@ fn keys_in_either_order_leave_full_leaves() {
 }
 
 #[test]
+fn runs_of_keys_leave_full_leaves_though_a_later_run_comes_first() {
+    let tree = forest(4096, 16 << 20).create_tree().unwrap();
+    for run in (0..30_u32).map(|run| run ^ 1) {
+        let mut writer = tree.writer(0);
+        for number in run * 1000..(run + 1) * 1000 {
+            writer.write(&number.to_be_bytes(), Some(&[1; 100])).unwrap();
+        }
+    }
+    let fill = fill(verify(&tree));
+    assert!(fill > 0.93, "{fill}");
+}
+
+#[test]
 fn random_keys_leave_leaves_fuller_than_splits_alone_would() {
     let fill = fill(verify(&load(shuffled(30_000))));
     assert!(fill > 0.8, "{fill}");

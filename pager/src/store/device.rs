@@ -113,10 +113,17 @@ impl Device {
                 self.array.sync(false)
             })
         });
-        outcome.inspect_err(|cause| {
-            let advice = "a checkpoint could not be made durable, so the database takes no more \
-                          writes until it is reopened";
-            self.failure.get_or_init(|| cause.escalate(ErrorKind::NeedsReopen, advice));
-        })
+        outcome.inspect_err(|cause| self.fail(cause))
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.check()?;
+        self.array.sync(false).inspect_err(|cause| self.fail(cause))
+    }
+
+    fn fail(&self, cause: &Error) {
+        let advice = "a checkpoint could not be made durable, so the database takes no more \
+                      writes until it is reopened";
+        self.failure.get_or_init(|| cause.escalate(ErrorKind::NeedsReopen, advice));
     }
 }

@@ -9,6 +9,7 @@ use tamarack_base::{ErrorKind, Result};
 
 use super::Store;
 use super::header::IdCounters;
+use super::location::Location;
 use crate::PageId;
 use crate::bits::PageSet;
 use crate::generation::Parity;
@@ -94,17 +95,21 @@ impl Store {
         Ok(true)
     }
 
-    /// Frees an id whose frame is gone. It needs no I/O, so it cannot fail.
-    pub(crate) fn free_id(&self, page: PageId, parity: Parity) {
-        let mut ids = self.ids.lock();
-        let unused = self.map.changes.lock().set(parity, page, None);
-        if ids.unsearched.contains(&page) || ids.found.insert(page) {
-            ids.free_count += 1;
-        }
-        ids.loose.remove(page);
+    /// Frees ids whose frames are gone. It needs no I/O, so it cannot fail.
+    pub(crate) fn free_ids(&self, pages: &[PageId], parity: Parity) {
+        let (mut ids, mut changes) = (self.ids.lock(), self.map.changes.lock());
+        let unused: Vec<Location> =
+            pages.iter().filter_map(|&page| changes.set(parity, page, None)).collect();
+        drop(changes);
+        let Ids { free_count, found, unsearched, loose, .. } = &mut *ids;
+        let (pages, found_before) = (pages.iter().copied(), found.len());
+        found.extend(pages.clone().filter(|page| !unsearched.contains(page)));
+        *free_count += found.len() - found_before;
+        *free_count += pages.clone().filter(|page| unsearched.contains(page)).count() as u64;
+        loose.remove_all(pages);
         drop(ids);
-        if let Some(location) = unused {
-            self.places.release(parity, location.places());
+        if !unused.is_empty() {
+            self.places.release(parity, unused.into_iter().flat_map(Location::places));
         }
     }
 }

@@ -77,6 +77,11 @@ impl PageMap {
         Ok(leaf.and_then(|leaf| Location::read(&leaf, slot)))
     }
 
+    /// Makes room at once, so that the table is not built again and again under its lock.
+    pub(crate) fn expect_sealed_changes(&self, count: usize) {
+        self.changes.lock().older.reserve(count);
+    }
+
     /// It stays the same for as long as the caller has the [merger](Self::merger).
     pub(crate) fn root(&self) -> Root {
         *self.root.read()

@@ -16,6 +16,7 @@ use super::header::Header;
 use super::location::{Location, MAX_PLACES, Place};
 use super::radix::{Radix, Root};
 use crate::bits::PageSet;
+use crate::bits::by_words;
 use crate::generation::Parity;
 
 const MAX_WORDS: u64 = MAX_PLACES / 64;
@@ -194,13 +195,15 @@ impl Places {
 
     /// Gives back places that generation `parity` no longer refers to.
     pub(crate) fn release(&self, parity: Parity, places: impl IntoIterator<Item = Place>) {
-        let (allocator, mut last_reopened) = (&mut *self.allocator.lock(), None);
-        for place in places {
+        let allocator = &mut *self.allocator.lock();
+        for (index, bits) in by_words(places) {
             let changes = &mut allocator.generations[parity as usize];
-            if !changes.taken.remove(place) {
-                changes.released.insert(place);
-            } else if last_reopened.replace(place / 64) != Some(place / 64) {
-                allocator.reopen(place / 64);
+            let was_taken = changes.taken.remove_bits(index, bits);
+            if was_taken != bits {
+                changes.released.insert_bits(index, bits & !was_taken);
+            }
+            if was_taken != 0 {
+                allocator.reopen(index);
             }
         }
     }

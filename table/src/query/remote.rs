@@ -88,8 +88,9 @@ impl<R: RowType> Query<R> {
         (outputs, settings): (Outputs, Settings),
     ) -> Result<Rows<'t, T>> {
         let (db, txn) = (&self.source.db, tamarack_txn::internal::transaction_of(access));
-        let mut stream: Stream<'t, Cells> =
-            Stream::new(db, txn, |body| take(body).map(Sent::into_cells))?;
+        let mut stream: Stream<'t, Cells> = Stream::new(db, txn, |body, rows| {
+            take(body).map(|it| rows.push_back(Sent::into_cells(it)))
+        })?;
         stream.stop_on(self.stop.0.clone());
         let wish = Wish::Rows { stream: stream.handle(), sight: link.sight(access, db)? };
         let projected: Option<SentSchema> =

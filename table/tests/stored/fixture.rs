@@ -58,9 +58,10 @@ pub(crate) fn scaled<T>(quick: T, soak: T) -> T {
     if std::env::var_os("TAMARACK_SOAK").is_some() { soak } else { quick }
 }
 
-/// Small pages, a small cache, and no background thread.
+/// Small pages, a small cache, and no background thread. Commits stay out of the trees while they can.
 pub(crate) fn small(disk: &SimDisk) -> Config {
     let config = Config::at("data/test").page_size(512).cache_size(128 << 10).checkpoint_rate(None);
+    let config = internal::deferring(config, true);
     internal::simulated(config, Arc::new(disk.clone()), Arc::new(SimClock::new()))
 }
 

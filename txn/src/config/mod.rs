@@ -77,6 +77,8 @@ pub struct Config {
     pub(crate) is_stand_in: bool,
     /// It is a copy that is being made ready, and no member of its source's group.
     pub(crate) is_staged: bool,
+    /// For tests: commits of any size are deferred, even with no thread to apply them.
+    pub(crate) defers_all: bool,
     pub(crate) replication: Option<Arc<dyn Replication>>,
     pub(crate) fs: Arc<dyn FileSystem>,
     pub(crate) clock: Arc<dyn Clock>,
@@ -119,6 +121,7 @@ impl Config {
             handlers: Handlers::default(),
             is_stand_in: false,
             is_staged: false,
+            defers_all: false,
             replication: None,
             fs: Arc::new(OsFileSystem),
             clock: Arc::new(SystemClock),
@@ -192,7 +195,7 @@ impl Config {
 
     /// The bytes of log that a checkpoint leaves for readers of the change feed who are behind. The
     /// default is 4 MiB, or a quarter of the [threshold](Config::checkpoint_size_threshold) if that
-    /// is less. The log is deleted a file at a time, so up to 16 MiB more may stay. A full disk
+    /// is less. The log is deleted a file at a time, so up to 8 MiB more may stay. A full disk
     /// takes the history's room.
     pub fn feed_history(self, bytes: u64) -> Self {
         Self { feed_history: Some(bytes), ..self }
@@ -202,6 +205,9 @@ impl Config {
     /// Beyond it, writes go to pages, and the locks so far become ranges that last until the
     /// transaction ends. The default is an eighth of the
     /// cache size, but from 1 MiB to 32 MiB.
+    ///
+    /// Two commits of up to a quarter of this may stay in memory after they have returned, while
+    /// another thread puts them in the cache.
     pub fn transaction_memory(self, bytes: usize) -> Self {
         Self { transaction_memory: Some(bytes), ..self }
     }

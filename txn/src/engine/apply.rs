@@ -5,14 +5,14 @@
 
 use std::sync::Arc;
 
-use tamarack_base::Result;
+use tamarack_base::{Error, Result};
 use tamarack_btree::{PREFETCHED_KEYS, Routed, Stored, Writer, Written};
 
 use super::images::Generation;
 use super::{Commit, Engine};
 use crate::catalog::REDO;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
-use crate::write_set::{Batch, IndexWrites};
+use crate::write_set::{Batch, IndexWrites, NewValue};
 
 /// Counts the steps of applying a commit, so that a second try leaves out those of the first.
 struct Progress {
@@ -39,14 +39,29 @@ impl Progress {
 
 impl Engine {
     pub(super) fn apply_or_stall(&self, commit: Arc<Commit>) {
+        self.count_for_watchers(&commit);
+        self.try_to_apply(commit);
+    }
+
+    #[inline]
+    pub(super) fn count_for_watchers(&self, commit: &Commit) {
         for writes in commit.writes.indexes() {
             writes.index.commits.get().inspect(|commits| _ = commits.fetch_add(1, Release));
         }
+    }
+
+    pub(super) fn try_to_apply(&self, commit: Arc<Commit>) {
         if let Err(error) = self.apply(&commit) {
             tracing::warn!(%error, "a commit stands, but is not yet in the file");
             self.timeline.stall(commit);
             self.wake_readers();
         }
+    }
+
+    /// Puts into the trees every commit that has returned.
+    pub(super) fn apply_unapplied(&self) -> Result<()> {
+        self.complete_deferred();
+        self.apply_stalled()
     }
 
     /// Tries the stalled commits again.
@@ -55,7 +70,7 @@ impl Engine {
         if self.timeline.stalled().is_empty() {
             return Ok(());
         }
-        self.unreplayed.get().map_or(Ok(()), |error| Err(error.clone()))?;
+        self.unappliable.get().map_or(Ok(()), |error| Err(error.clone()))?;
         let _one_at_a_time = self.stall_retry.lock();
         self.timeline.stalled().iter().try_for_each(|commit| self.apply(commit))
     }
@@ -119,7 +134,7 @@ impl Engine {
             let old = || {
                 Ok(match (tree.lookup_routed(key)?.value, value) {
                     // Marked because its pages live on, and so are not the image's to free.
-                    (Some(Stored::Large(old)), Some(Stored::Large(new))) if new.is_derived() => {
+                    (Some(Stored::Large(old)), Some(NewValue::Large(new))) if new.is_derived() => {
                         Some(Stored::Large(old.derived()))
                     }
                     (old, _) => old,
@@ -150,8 +165,7 @@ fn apply_unhidden(
     while !batch.is_empty() {
         if nearby > 0 || writer.is_in_a_run() {
             nearby = writer.write_nearby(batch.iter().map_while(|&(key, value)| match value {
-                Some(Stored::Large(_)) => None,
-                Some(Stored::Small(value)) => Some((key, Some(&**value))),
+                Some(value) => Some((key, Some(value.small()?))),
                 None => Some((key, None)),
             }))?;
             (batch, progress.done) = (&batch[nearby..], progress.done + nearby);
@@ -159,9 +173,14 @@ fn apply_unhidden(
         let group;
         (group, batch) =
             batch.split_at(batch.len().min(if nearby > 0 { 1 } else { PREFETCHED_KEYS }));
-        for (key, value) in writes.index.tree.prefetching(group.iter().copied()) {
+        let mut write_one = |(key, value)| {
             commit.discard(write(commit, writer, key, value)?.old_pages);
             progress.done += 1;
+            Ok::<(), Error>(())
+        };
+        match *group {
+            [(key, value)] => write_one((key.into(), value))?,
+            _ => writes.index.tree.prefetching(group.iter().copied()).try_for_each(write_one)?,
         }
     }
     Ok(())
@@ -172,11 +191,11 @@ fn write(
     commit: &Commit,
     writer: &mut Writer<'_>,
     key: Routed<'_>,
-    value: Option<&Stored>,
+    value: Option<NewValue<'_>>,
 ) -> Result<Written> {
     match value {
         None => writer.write_routed(key, None),
-        Some(Stored::Small(value)) => writer.write_routed(key, Some(value)),
-        Some(Stored::Large(large)) => commit.writes.link(writer, key, large),
+        Some(NewValue::Small(value)) => writer.write_routed(key, Some(value)),
+        Some(NewValue::Large(large)) => commit.writes.link(writer, key, large),
     }
 }

@@ -94,6 +94,7 @@ impl Background {
 impl Engine {
     pub(super) fn start_background(self: &Arc<Self>) -> Result<()> {
         let Some(rate) = self.config.checkpoint_rate else { return Ok(()) };
+        self.applier.enable(self);
         let db = Database::new(Arc::clone(self), false);
         let run = move || {
             let engine = db.engine();
@@ -120,12 +121,18 @@ impl Engine {
 
     /// A custom array or a subscriber to events may panic, and the thread must outlive that.
     fn maintain_or_report_panic(&self, db: &Database) -> Result<()> {
-        panic::catch_unwind(AssertUnwindSafe(|| self.maintain(db))).unwrap_or_else(|_| {
-            let message = format!("the background work of {} panicked, so it takes no more writes until it is reopened", self.name);
-            let failure = self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message));
-            self.wake_readers();
-            Err(failure.clone())
-        })
+        panic::catch_unwind(AssertUnwindSafe(|| self.maintain(db)))
+            .unwrap_or_else(|_| Err(self.fail_after_panic()))
+    }
+
+    pub(super) fn fail_after_panic(&self) -> Error {
+        let message = format!(
+            "the background work of {} panicked, so it takes no more writes until it is reopened",
+            self.name
+        );
+        let failure = self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message));
+        self.wake_readers();
+        failure.clone()
     }
 
     pub(crate) fn suspend_checkpoints(&self) {
@@ -166,7 +173,7 @@ impl Engine {
             return Ok(());
         }
         self.sync()?;
-        let applied = self.apply_stalled();
+        let applied = self.apply_unapplied();
         let mut checkpointer = self.checkpointer.lock();
         self.check_open()?;
         let waited = self.config.clock.now().saturating_sub(checkpointer.durable.1);

@@ -4,8 +4,9 @@
 //! in the log, which is synced through the cut before the header is written, and recovery replays
 //! them along with everything after the cut.
 
-use std::sync::Weak;
+use std::sync::{Weak, mpsc};
 use std::time::Duration;
+use std::{panic, thread};
 
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_log::{Log, Position};
@@ -18,6 +19,9 @@ use crate::sync::atomic::Ordering::SeqCst;
 
 /// The least and the most that a cut waits for the commit lock, whose holder may be this thread.
 const PATIENCE: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(10));
+
+/// A step writes up to 1 MiB.
+const STEPS_PER_SYNC: u32 = 8;
 
 pub(super) struct Checkpointer {
     /// The note of the last durable checkpoint, and when that was cut or opened.
@@ -44,7 +48,7 @@ impl Engine {
             return Ok(());
         }
         // A commit that is stuck stays in the log, and must not keep the others from the file.
-        let applied = self.apply_stalled();
+        let applied = self.apply_unapplied();
         let mut checkpointer = self.checkpointer.lock();
         self.check_open()?;
         applied.and(self.run_checkpoint(&mut checkpointer, true))
@@ -164,10 +168,41 @@ impl Engine {
         Ok(())
     }
 
+    /// Writes the pending checkpoint's pages. If they are many, another thread keeps the disk busy.
+    fn write_while_syncing(&self, sync_log: &(impl Fn() -> Result<()> + Sync)) -> Result<()> {
+        let write_some = || -> Result<bool> {
+            (0..STEPS_PER_SYNC)
+                .try_fold(true, |more, _| Ok(more && self.pager().advance_checkpoint()?))
+        };
+        if !write_some()? {
+            return Ok(());
+        }
+        thread::scope(|scope| {
+            let (written, unsynced) = mpsc::sync_channel::<()>(1);
+            let sync = move || {
+                sync_log()?;
+                unsynced.iter().try_for_each(|()| self.pager().sync_written())
+            };
+            let syncer =
+                thread::Builder::new().name("tamarack-sync".into()).spawn_scoped(scope, sync);
+            while write_some()? {
+                _ = written.try_send(());
+            }
+            drop(written);
+            // Without the thread, it is all synced at the end.
+            syncer
+                .map_or(Ok(()), |it| it.join().unwrap_or_else(|cause| panic::resume_unwind(cause)))
+        })
+    }
+
     pub(super) fn finish_checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
         let Some((note, cut_at)) = checkpointer.pending else { return Ok(()) };
         self.check_writable()?;
-        self.log().map_or(Ok(()), |log| log.sync_to(note.synced_through))?;
+        let sync_log = || self.log().map_or(Ok(()), |log| log.sync_to(note.synced_through));
+        if self.applier.has_a_core() {
+            self.write_while_syncing(&sync_log)?;
+        }
+        sync_log()?;
         self.pager().finish_checkpoint()?;
         (checkpointer.durable, checkpointer.pending) = ((note, cut_at), None);
 

@@ -40,11 +40,12 @@ impl Engine {
         self.background.join();
         let left = self.member().map_or(Ok(()), Member::leave);
         self.turnstile.drain();
+        self.applier.join();
         self.images.free_released();
 
         let outcome = match self.disk.as_ref().zip(self.log()) {
             Some((disk, log)) => {
-                let applied = if ending == Ending::Close { Ok(()) } else { self.apply_stalled() };
+                let applied = if ending == Ending::Close { Ok(()) } else { self.apply_unapplied() };
                 self.close_files((disk, log), ending, applied)
             }
             None if self.member().is_some() => self.close_member_files(ending).and(left),

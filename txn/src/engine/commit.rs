@@ -68,6 +68,7 @@ impl Engine {
     pub(crate) fn check_committable(&self, writes: &WriteSet) -> Result<()> {
         self.check_open()?;
         self.check_writable()?;
+        self.complete_deferred_before(writes);
         self.apply_stalled().map_err(|cause| {
             cause.context("the commit was refused, because an earlier one is not yet in the file")
         })?;
@@ -80,7 +81,7 @@ impl Engine {
     #[inline]
     fn commit_in_turn(
         &self,
-        writes: WriteSet,
+        mut writes: WriteSet,
         Mandate { durability, period }: Mandate<'_>,
         turn: Turn<'_>,
     ) -> Result<()> {
@@ -120,9 +121,18 @@ impl Engine {
             Some(disk @ Disk { redo: Some(redo), .. }) => {
                 writes.prefetch_if_single();
                 self.check_headroom(disk, &writes)?;
+                let may_defer = self.is_worth_deferring(&writes);
+                if may_defer {
+                    writes.pack();
+                }
                 let records = self.log_writes(redo, &writes)?;
                 self.await_durability(&redo.log, records.end, durability)?;
-                self.apply_or_stall(self.timeline.publish(writes, Redo::Logged(records)));
+                let commit = self.timeline.publish(writes, Redo::Logged(records));
+                if may_defer {
+                    self.defer_or_apply(commit)
+                } else {
+                    self.apply_or_stall(commit)
+                }
                 self.background.note_log_end(records.end);
             }
         }

@@ -51,7 +51,7 @@ impl Engine {
             // No old place could be given up, so the file would only grow.
             is_target_met = false;
         } else if target > 0.0 {
-            self.apply_stalled().and_then(|()| self.reclaim())?;
+            self.apply_unapplied().and_then(|()| self.reclaim())?;
             let total = self.pager().allocated_pages();
             let mut packer = Packer {
                 engine: self,

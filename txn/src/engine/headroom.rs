@@ -87,6 +87,7 @@ impl Engine {
 
     /// How many pages may have to be written until `writes` are in a checkpoint.
     pub(super) fn pages_needed(&self, writes: &WriteSet, incoming: u64) -> Result<u64> {
+        self.complete_deferred();
         let (pages, page_size) = (self.pager().stats()?, self.pager().page_size() as u64);
         let (bytes, existing) = (writes.bytes() as u64, self.pager().allocated_pages());
         let rewritten = writes.count().min(existing).min(pages.cache_capacity);

@@ -1,7 +1,8 @@
 //! The local database behind the public handles.
 //!
 //! Locks are taken in this order: a transaction's state, `epochs`, `compacting`, the turnstile, `stall_retry`,
-//! `checkpointer`, `commit_lock`, a member's `applied`, the trash's `emptying`, `indexes`, the pager's gate, page latches.
+//! `checkpointer`, `commit_lock`, a member's `applied`, a commit's `was_tried`, the trash's `emptying`,
+//! `indexes`, the pager's gate, page latches.
 //! The timeline, the before-images and the log come last, and nothing that enters the gate is
 //! dropped under them.
 
@@ -14,6 +15,7 @@ mod checkpoint;
 mod close;
 mod commit;
 mod compact;
+mod deferred;
 mod files;
 mod headroom;
 mod history;
@@ -69,6 +71,7 @@ use self::appending::Epochs;
 use self::background::Background;
 use self::capacity::Capacity;
 use self::checkpoint::Checkpointer;
+use self::deferred::Applier;
 use self::files::{Files, Lock};
 use self::images::Images;
 use self::indexes::Indexes;
@@ -128,10 +131,12 @@ pub(crate) struct Engine {
     stall_retry: Mutex<()>,
     checkpointer: Mutex<Checkpointer>,
     pub(crate) background: Background,
+    applier: Applier,
     /// Set once a commit's fate is unknown.
     failure: OnceLock<Error>,
-    /// Set if recovery could not make a large value.
-    unreplayed: OnceLock<Error>,
+    /// Set if a stalled commit must not be tried again: recovery could not make a large value of it,
+    /// or applying it panicked.
+    unappliable: OnceLock<Error>,
     /// Set once a custom message has been left for the next opening.
     pub(crate) undelivered: OnceLock<Error>,
     /// The shutdown began while nobody held the commit lock.

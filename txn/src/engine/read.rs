@@ -53,7 +53,7 @@ impl Engine {
         index: &IndexState,
         key: Routed<'_>,
     ) -> Result<Option<Stored>> {
-        find_under(&self.timeline.stalled(), index, key)
+        find_under(&self.timeline.unlocked(), index, key)
     }
 
     /// The value that a snapshot sees.

@@ -75,13 +75,13 @@ impl Engine {
     pub(super) fn give_up_replaying(&self, cause: &Error) {
         let advice = "a large value in the log could not be replayed, so it cannot be read and \
                       nothing can be written; reopen the database once that is mended";
-        self.unreplayed.get_or_init(|| cause.context(advice));
+        self.unappliable.get_or_init(|| cause.context(advice));
     }
 
     /// Fails for what stands in for such a value.
     #[inline]
     pub(crate) fn check_replayed(&self, value: &Stored) -> Result<()> {
-        match (value, self.unreplayed.get()) {
+        match (value, self.unappliable.get()) {
             (Stored::Large(large), Some(error)) if *large == LargeValue::unreadable() => {
                 Err(error.clone())
             }
@@ -112,7 +112,7 @@ impl Replay<'_> {
         if self.batch.memory() < self.full_at {
             return Ok(());
         }
-        if self.engine.timeline.stalled().is_empty() && self.engine.unreplayed.get().is_none() {
+        if self.engine.timeline.stalled().is_empty() && self.engine.unappliable.get().is_none() {
             return self.publish();
         }
         // Behind a stalled batch the next one grows to the end of the log, in memory if it must.

@@ -70,7 +70,7 @@ impl Engine {
         threads: usize,
         observer: &dyn Observer,
     ) -> Result<Arc<Self>> {
-        self.apply_stalled()?;
+        self.apply_unapplied()?;
         // Stored messages are ordered by their positions in the log, so those must go on rising.
         let (end, last_sequence) =
             (self.checkpointer.lock().durable.0.synced_through, self.timeline.last().0);

@@ -17,6 +17,7 @@ impl Engine {
 
     pub(crate) fn stats(&self) -> Result<Stats> {
         self.check_open()?;
+        self.complete_deferred();
         let (pager, now) = (self.pager(), self.config.clock.now());
         let pages = pager.stats()?;
         let (indexes, open_indexes) = self.open_indexes();

@@ -55,6 +55,8 @@ pub(crate) struct Commit {
     /// How many of its writes are in the trees, noted when applying fails.
     pub(super) progress: AtomicUsize,
     applied: AtomicBool,
+    /// Held by whoever applies it once it is [deferred](super::deferred).
+    pub(super) was_tried: Mutex<bool>,
     /// Pages that are freed with it.
     discarded: Mutex<Option<LoosePages>>,
 }
@@ -68,6 +70,7 @@ impl Commit {
             hidden_from: SmallVec::new(),
             progress: AtomicUsize::new(0),
             applied: AtomicBool::new(false),
+            was_tried: Mutex::new(false),
             discarded: Mutex::new(None),
         })
     }
@@ -129,6 +132,7 @@ struct State {
     published: Commits,
     /// Published commits that could not be applied, and that nobody is applying any more.
     stalled: Commits,
+    deferred: Commits,
     /// Commits with records in the log, but not yet wholly in the trees.
     unfinished: SmallVec<[Position; 4]>,
     settled: Settled,
@@ -157,8 +161,9 @@ pub(crate) struct Timeline {
     state: Mutex<State>,
     /// The lengths of the lists, so that most reads need not take the mutex.
     published_count: AtomicUsize,
-    stalled_count: AtomicUsize,
-    /// Rises when a commit is published, and again when it has been applied.
+    /// Of the stalled and the deferred together.
+    unlocked_count: AtomicUsize,
+    /// Rises whenever a commit joins or leaves one of the lists.
     changes: AtomicUsize,
     /// Those who wait for more of the log to be settled.
     pub(crate) feed_wakers: Wakers,
@@ -241,6 +246,7 @@ impl Timeline {
     #[inline]
     fn note_change(&self, state: &State) {
         self.published_count.store(state.published.len(), Release);
+        self.unlocked_count.store(state.stalled.len() + state.deferred.len(), Release);
         self.changes.store(self.changes.load(Acquire).wrapping_add(1), Release);
     }
 
@@ -261,18 +267,26 @@ impl Timeline {
             .unfinished
             .retain(|unfinished| Some(*unfinished) != commit.logged().map(|it| it.first));
         state.published.retain(|other| !Arc::ptr_eq(other, commit));
+        state.stalled.retain(|other| !Arc::ptr_eq(other, commit));
+        state.deferred.retain(|other| !Arc::ptr_eq(other, commit));
         self.note_change(&state);
-        if !state.stalled.is_empty() {
-            state.stalled.retain(|other| !Arc::ptr_eq(other, commit));
-            self.stalled_count.store(state.stalled.len(), Release);
-        }
         state.horizon()
     }
 
     pub(super) fn stall(&self, commit: Arc<Commit>) {
         let mut state = self.state.lock();
+        state.deferred.retain(|other| !Arc::ptr_eq(other, &commit));
         state.stalled.push(commit);
-        self.stalled_count.store(state.stalled.len(), Release);
+        self.note_change(&state);
+    }
+
+    /// Returns false, and does nothing, if `most` are deferred already.
+    pub(super) fn defer(&self, commit: &Arc<Commit>, most: usize) -> bool {
+        let mut state = self.state.lock();
+        let has_room = state.deferred.len() < most;
+        state.deferred.extend(has_room.then(|| Arc::clone(commit)));
+        self.note_change(&state);
+        has_room
     }
 
     /// The commits that a reader who holds no lock must lay over the trees.
@@ -286,10 +300,25 @@ impl Timeline {
 
     /// The same for a reader who holds a lock: other commits keep theirs until they are applied.
     #[inline]
-    pub(crate) fn stalled(&self) -> Commits {
-        match self.stalled_count.load(Acquire) {
+    pub(crate) fn unlocked(&self) -> Commits {
+        self.some_unlocked(|state| state.stalled.iter().chain(&state.deferred).cloned().collect())
+    }
+
+    #[inline]
+    pub(super) fn stalled(&self) -> Commits {
+        self.some_unlocked(|state| state.stalled.clone())
+    }
+
+    #[inline]
+    pub(super) fn deferred(&self) -> Commits {
+        self.some_unlocked(|state| state.deferred.clone())
+    }
+
+    #[inline]
+    fn some_unlocked(&self, pick: fn(&State) -> Commits) -> Commits {
+        match self.unlocked_count.load(Acquire) {
             0 => Commits::new(),
-            _ => self.state.lock().stalled.clone(),
+            _ => pick(&self.state.lock()),
         }
     }
 

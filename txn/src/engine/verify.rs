@@ -25,7 +25,7 @@ impl Engine {
         self.check_open()?;
         let (seen, problems, indexes) = Default::default();
         let mut findings = Findings { observer, seen, problems, indexes };
-        findings.note(self.apply_stalled().and_then(|()| self.checkpoint_if_changed()))?;
+        findings.note(self.apply_unapplied().and_then(|()| self.checkpoint_if_changed()))?;
 
         let audit = self.pager().verify(|view, reached, problems| {
             let roots =

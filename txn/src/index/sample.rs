@@ -35,6 +35,7 @@ impl Index {
         let engine = self.db().engine();
         engine.check_open()?;
         self.state().check_exists()?;
+        engine.complete_deferred_in(self.state().id);
         let mut rng = fastrand::Rng::with_seed(engine.new_seed());
         self.state().tree.probe(&span.low, span.high.as_deref(), |choices| rng.usize(..choices))
     }

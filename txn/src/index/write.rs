@@ -120,7 +120,7 @@ impl Index {
         let mut turn = (!locked.try_lock()?).then(|| engine.turnstile.barge(self.id(), key));
         // The lock's holder may be reading those pages, or have built on them.
         let has_pages = |old: Stored| match old {
-            // A stalled commit has yet to give it pages.
+            // A stalled or deferred commit has yet to give it pages.
             Stored::Small(value) => engine.forest.is_large(key.len(), value.len()),
             Stored::Large(_) => true,
         };

@@ -64,10 +64,13 @@ pub struct Sample {
 
 fn probes(index: &Index) -> Result<(f64, [Probe; 3])> {
     index.db().engine().check_open()?;
+    // A table that has just been filled must not look empty.
+    let coming = index.db().engine().count_deferred_in(index.state().id) as f64;
     let tree = &index.state().tree;
     let probe = |sixths: usize| tree.probe(&[], None, |choices| choices * sixths / 6);
     let probes = [probe(1)?, probe(3)?, probe(5)?];
-    Ok((probes.iter().map(|it| it.weight * it.leaf.len() as f64).sum::<f64>() / 3.0, probes))
+    let stored = probes.iter().map(|it| it.weight * it.leaf.len() as f64).sum::<f64>() / 3.0;
+    Ok((stored + coming, probes))
 }
 
 /// Reads what is committed, with no lock.

@@ -1,10 +1,13 @@
 //! A client's index.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde_bytes::{ByteBuf, Bytes};
+use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_btree::{Edit, Key, Value, check_key};
 use twox_hash::XxHash3_64;
@@ -31,10 +34,31 @@ pub(super) fn hash_of_name(name: &[u8]) -> u64 {
     XxHash3_64::oneshot(name)
 }
 
-#[inline]
-pub(super) fn take_entry(body: &mut &[u8]) -> Result<Entry> {
+fn take_entry(body: &mut &[u8]) -> Result<Entry> {
     let (key, value): (&[u8], &[u8]) = take(body)?;
     Ok(Entry { key: key.into(), value: value.into() })
+}
+
+/// The values of a few entries in a row share one allocation, as those of a leaf do.
+pub(super) fn take_entries(body: &mut &[u8], entries: &mut VecDeque<Entry>) -> Result<()> {
+    const MOST_SHARED: usize = 4096;
+    let (all, mut found) = (*body, SmallVec::<[(&[u8], Range<u32>); 64]>::new());
+    let mut next = Some(all);
+    while let Some(mut rest) = next {
+        let (key, value) = (wire::take_bytes(&mut rest)?, wire::take_bytes(&mut rest)?);
+        let end = all.len() - rest.len();
+        if end > MOST_SHARED && !found.is_empty() {
+            break;
+        }
+        found.push((key, (end - value.len()) as u32..end as u32));
+        (*body, next) = (rest, rest.strip_prefix(&[wire::ITEM]));
+    }
+    let shared: Arc<[u8]> = all[..all.len() - body.len()].into();
+    entries.extend(found.iter().map(|(key, part)| Entry {
+        key: (*key).into(),
+        value: Value::part_of(&shared, part.clone()),
+    }));
+    Ok(())
 }
 
 fn value_of(bytes: Option<ByteBuf>) -> Option<Value> {
@@ -155,7 +179,7 @@ impl RemoteIndex {
         span: &Span,
         values: bool,
     ) -> Result<Stream<'t, Entry>> {
-        let mut stream = Stream::new(&self.db, access.txn, take_entry)?;
+        let mut stream = Stream::new(&self.db, access.txn, take_entries)?;
         let scan = IndexCall::Scan {
             stream: stream.handle(),
             sight: self.sight(access)?,

@@ -9,7 +9,7 @@ use serde_bytes::Bytes;
 use tamarack_base::Result;
 
 use super::calls::{Call, SorterCall};
-use super::index::take_entry;
+use super::index::take_entries;
 use super::{Lease, Link, Stream};
 use crate::{Database, Entry, Index};
 
@@ -100,7 +100,7 @@ impl RemoteSorter {
         memory: usize,
         forward: bool,
     ) -> Result<Stream<'static, Entry>> {
-        let stream = Stream::new(db, None, take_entry)?;
+        let stream = Stream::new(db, None, take_entries)?;
         tell(
             &*self.ready(link, memory)?,
             SorterCall::FinishScan { stream: stream.handle(), forward },

@@ -15,6 +15,9 @@ use crate::{Access, Database, Index, Isolation, Snapshot, Transaction};
 const FIRST_BATCH: u32 = 16;
 const LONGEST_BATCH: u32 = 1 << 14;
 
+/// Takes the item that starts a batch's bytes, and may go on to others.
+type TakeItems<T> = fn(&mut &[u8], &mut VecDeque<T>) -> Result<()>;
+
 /// A handle that is released when this is dropped.
 #[derive(Debug)]
 pub struct Lease {
@@ -63,7 +66,7 @@ pub struct Stream<'t, T> {
     /// Each entry is locked as it is read, so none is read ahead.
     locks_entries: bool,
     end: Option<Result<()>>,
-    take_item: fn(&mut &[u8]) -> Result<T>,
+    take_items: TakeItems<T>,
     stop: Option<Arc<AtomicBool>>,
     leaves: u64,
     /// It keeps the client open.
@@ -75,7 +78,7 @@ impl<'t, T> Stream<'t, T> {
     pub fn new(
         db: &Database,
         txn: Option<&'t Transaction>,
-        take_item: fn(&mut &[u8]) -> Result<T>,
+        take_items: TakeItems<T>,
     ) -> Result<Self> {
         let link = Arc::clone(db.link().expect("only a client has streams"));
         if txn.is_none() {
@@ -92,7 +95,7 @@ impl<'t, T> Stream<'t, T> {
             next_count: if isolation.is_some() { 1 } else { FIRST_BATCH },
             locks_entries: isolation.is_some_and(|it| it != Isolation::Serializable),
             end: None,
-            take_item,
+            take_items,
             stop: None,
             leaves: 0,
             _db: db.clone(),
@@ -125,11 +128,17 @@ impl<'t, T> Stream<'t, T> {
         }
     }
 
+    /// The next item at one end, if it has come already.
+    #[inline(always)]
+    pub(crate) fn next_here(&mut self, forward: bool) -> Option<T> {
+        self.ahead[usize::from(!forward)].pop_front()
+    }
+
     /// The next item at one end.
     #[inline]
     pub fn next(&mut self, forward: bool) -> Result<Option<T>> {
         loop {
-            if let Some(item) = self.ahead[usize::from(!forward)].pop_front() {
+            if let Some(item) = self.next_here(forward) {
                 return Ok(Some(item));
             }
             match &self.end {
@@ -146,15 +155,15 @@ impl<'t, T> Stream<'t, T> {
             wire::CALL,
             &Call::Pull { stream: self.handle, forward, count: self.next_count },
         )?;
-        let (unopened, items, take_item) =
-            (self.unopened.take(), &mut self.ahead[usize::from(!forward)], self.take_item);
+        let (unopened, items, take_items) =
+            (self.unopened.take(), &mut self.ahead[usize::from(!forward)], self.take_items);
         let (opening, stop) = (
             unopened.as_ref().map(|it| &*it.0),
             self.stop.as_deref().map(|flag| (self.handle, flag)),
         );
         let read = |mut body: &[u8]| loop {
             match body.split_off_first() {
-                Some(&wire::ITEM) => items.push_back(take_item(&mut body)?),
+                Some(&wire::ITEM) => take_items(&mut body, items)?,
                 Some(&wire::END) => return take::<(Result<bool>, u64)>(&mut body),
                 _ => return Err(malformed("a batch has no end")),
             }

@@ -51,6 +51,32 @@ pub fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T> {
     Ok(value)
 }
 
+/// Lengths below this are one byte.
+const SHORT_LEN: u8 = 251;
+
+/// As [`put`] of a byte string, and quicker for a short one.
+#[inline(always)]
+pub(super) fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) -> Result<()> {
+    match u8::try_from(bytes.len()) {
+        Ok(len @ ..SHORT_LEN) => out.push(len),
+        _ => put(out, &(bytes.len() as u64))?,
+    }
+    out.extend_from_slice(bytes);
+    Ok(())
+}
+
+/// The same for [`take`].
+#[inline(always)]
+pub(super) fn take_bytes<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8]> {
+    if let Some((&len, rest)) = bytes.split_first().filter(|it| *it.0 < SHORT_LEN)
+        && let Some((taken, rest)) = rest.split_at_checked(len.into())
+    {
+        *bytes = rest;
+        return Ok(taken);
+    }
+    take(bytes)
+}
+
 /// The error for bytes that break the protocol.
 #[cold]
 pub fn malformed(cause: impl std::fmt::Display) -> Error {
@@ -85,5 +111,22 @@ pub fn reply_body(frame: &[u8]) -> Result<&[u8]> {
         Some((&DONE, body)) => Ok(body),
         Some((&(FAILED | PARTING), mut body)) => Err(take(&mut body)?),
         _ => Err(malformed("it is no reply")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_way_with_byte_strings_has_the_same_bytes() {
+        for len in (0..300).chain([65_535, 65_536]) {
+            let (bytes, mut quick, mut usual) = (vec![7; len], Vec::new(), Vec::new());
+            put_bytes(&mut quick, &bytes).unwrap();
+            put(&mut usual, serde_bytes::Bytes::new(&bytes)).unwrap();
+            assert_eq!(quick, usual);
+            assert_eq!(take_bytes(&mut &usual[..]).unwrap(), bytes);
+            take_bytes(&mut &usual[..usual.len() - 1]).unwrap_err();
+        }
     }
 }

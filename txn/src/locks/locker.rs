@@ -16,6 +16,9 @@ use crate::span::Span;
 /// About the memory that a lock takes, here and in the table, besides two copies of its key.
 const LOCK_OVERHEAD: usize = 224;
 
+/// With so many in an index, a pass over its table is quicker than a search for each.
+const MANY_GRANTS: usize = 128;
+
 pub(super) fn weight_of(key: &[u8]) -> usize {
     LOCK_OVERHEAD + 2 * key.len()
 }
@@ -113,7 +116,7 @@ impl Locker {
         &mut self,
         manager: &LockManager,
         index: &Arc<IndexLocks>,
-        key: &Key,
+        key: &[u8],
         mode: LockMode,
     ) -> Result<LockOutcome> {
         let outcome = self.lock_key_within(manager, index, key, mode, self.timeout);
@@ -125,7 +128,7 @@ impl Locker {
         &mut self,
         manager: &LockManager,
         index: &Arc<IndexLocks>,
-        key: &Key,
+        key: &[u8],
         (mode, timeout): (LockMode, Duration),
     ) -> Result<Option<LockOutcome>> {
         match self.lock_key_within(manager, index, key, mode, timeout) {
@@ -139,7 +142,7 @@ impl Locker {
         &mut self,
         manager: &LockManager,
         index: &Arc<IndexLocks>,
-        key: &Key,
+        key: &[u8],
         mode: LockMode,
         timeout: Duration,
     ) -> Result<LockOutcome> {
@@ -161,8 +164,15 @@ impl Locker {
         }
         let (held, was_acquired) = (held as u32, before.or(by_range).is_none());
         self.weight += weight_of(key);
-        let key = key.clone();
-        self.grants.push(Grant { held, key, mode, before, was_acquired, is_combined: false });
+        self.grants.reserve(1);
+        self.grants.push(Grant {
+            held,
+            key: key.into(),
+            mode,
+            before,
+            was_acquired,
+            is_combined: false,
+        });
         Ok(if was_acquired { LockOutcome::Acquired } else { LockOutcome::Upgraded })
     }
 
@@ -234,6 +244,9 @@ impl Locker {
     #[inline]
     pub(crate) fn release_all(&mut self, manager: &LockManager) {
         let end = self.mark();
+        if self.grants.len() >= MANY_GRANTS * self.held.len().max(1) {
+            self.release_many();
+        }
         for grant in self.grants.drain(..).filter(|grant| grant.before.is_none()) {
             self.held[grant.held as usize].index.set_mode(self.owner, &grant.key, None);
         }
@@ -244,5 +257,13 @@ impl Locker {
             manager.set_label(self.owner, None);
         }
         (self.escalated, self.sealed, self.weight) = (end.0, end, 0);
+    }
+
+    /// Forgets the grants if a pass over each index frees them all.
+    fn release_many(&mut self) {
+        let released: usize = self.held.iter().map(|it| it.index.release_listed(self.owner)).sum();
+        if released == self.grants.iter().filter(|grant| grant.before.is_none()).count() {
+            self.grants.clear();
+        }
     }
 }

@@ -4,6 +4,7 @@
 //! finds the keys in its way without a look at all of them.
 
 use std::collections::BTreeMap;
+use std::iter;
 
 use smallvec::SmallVec;
 use tamarack_btree::Key;
@@ -59,13 +60,16 @@ impl Shard {
 
     /// The key must have no holders yet.
     #[inline]
-    pub(super) fn insert(&mut self, key: &Key, tag: u8, holder: (Owner, LockMode)) {
-        let holders = Holders::from_buf([holder]);
+    pub(super) fn insert(&mut self, key: &[u8], tag: u8, holder: (Owner, LockMode)) {
+        let entry = || (Key::from(key), Holders::from_buf([holder]));
         if let Some(free) = self.tags.get_mut(self.listed.len()) {
             *free = tag;
-            self.listed.push((key.clone(), holders));
+            if self.listed.len() == KEPT_ROOM {
+                self.listed.reserve_exact(MOST_LISTED - KEPT_ROOM);
+            }
+            self.listed.extend(iter::once_with(entry));
         } else {
-            self.ordered.insert(key.clone(), holders);
+            self.ordered.extend([entry()]);
         }
     }
 
@@ -75,17 +79,37 @@ impl Shard {
         if let Some(place) = self.place_of(key, tag) {
             change(&mut self.listed[place].1);
             if self.listed[place].1.is_empty() {
-                self.listed.swap_remove(place);
-                self.tags[place] = self.tags[self.listed.len()];
-            }
-            if self.listed.is_empty() && self.listed.capacity() > KEPT_ROOM {
-                self.listed = Vec::new();
+                self.forget(place);
             }
         } else if let Some((key, mut holders)) = self.ordered.remove_entry(key) {
             change(&mut holders);
             if !holders.is_empty() {
                 self.ordered.insert(key, holders);
             }
+        }
+    }
+
+    /// Frees the owner's locks among the first few. Returns how many there were.
+    pub(super) fn release_listed(&mut self, owner: Owner) -> usize {
+        let mut released = 0;
+        for place in (0..self.listed.len()).rev() {
+            let holders = &mut self.listed[place].1;
+            let Some(own) = holders.iter().position(|it| it.0 == owner) else { continue };
+            holders.swap_remove(own);
+            released += 1;
+            if holders.is_empty() {
+                self.forget(place);
+            }
+        }
+        released
+    }
+
+    #[inline]
+    fn forget(&mut self, place: usize) {
+        self.listed.swap_remove(place);
+        self.tags[place] = self.tags[self.listed.len()];
+        if self.listed.is_empty() && self.listed.capacity() > KEPT_ROOM {
+            self.listed = Vec::new();
         }
     }
 

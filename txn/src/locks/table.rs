@@ -55,7 +55,7 @@ impl IndexLocks {
     pub(super) fn try_grant(
         &self,
         owner: Owner,
-        key: &Key,
+        key: &[u8],
         mode: LockMode,
     ) -> Option<Option<LockMode>> {
         self.grant_if(owner, key, mode, |holders| {
@@ -66,7 +66,7 @@ impl IndexLocks {
     }
 
     /// Grants a lock that the queue has cleared.
-    pub(super) fn grant(&self, owner: Owner, key: &Key, mode: LockMode) -> Option<LockMode> {
+    pub(super) fn grant(&self, owner: Owner, key: &[u8], mode: LockMode) -> Option<LockMode> {
         self.grant_if(owner, key, mode, |_| true).flatten()
     }
 
@@ -74,7 +74,7 @@ impl IndexLocks {
     fn grant_if(
         &self,
         owner: Owner,
-        key: &Key,
+        key: &[u8],
         mode: LockMode,
         is_free: impl FnOnce(&[(Owner, LockMode)]) -> bool,
     ) -> Option<Option<LockMode>> {
@@ -116,6 +116,11 @@ impl IndexLocks {
                 (None, None) => {}
             }
         });
+    }
+
+    /// Frees some or all of the owner's key locks, in one pass. Returns how many.
+    pub(super) fn release_listed(&self, owner: Owner) -> usize {
+        self.shards.iter().map(|shard| shard.lock().release_listed(owner)).sum()
     }
 
     /// Shows `visit` every lock on a key in `span`, which is one key if `is_key`.

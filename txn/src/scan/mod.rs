@@ -142,6 +142,11 @@ impl<'t> Scan<'t> {
     pub(crate) fn step(&mut self, forward: bool) -> Option<Result<Entry>> {
         match self.windows[usize::from(!forward)].take_small(forward) {
             Some((key, value)) => Some(Ok(Entry { key, value })),
+            None if let Rest::Remote(stream) = &mut self.rest
+                && let Some(entry) = stream.next_here(forward) =>
+            {
+                Some(Ok(entry))
+            }
             None => self.step_slowly(forward),
         }
     }

@@ -7,7 +7,6 @@ use tamarack_btree::{Key, Stored, Tree};
 
 use super::window::{leaf_at_end, slots_in};
 use crate::span::Span;
-use crate::write_set::KeyMap;
 
 /// A layer with more keys than this in a window shortens the window, which bounds its memory.
 const MOST_KEYS_PER_LAYER: usize = 256;
@@ -38,16 +37,15 @@ impl Patches {
         self.hides_leaf = true;
     }
 
-    /// Puts a layer on top. `patch` gives what a key holds, or `None` to leave it as it is.
-    pub(crate) fn lay<T>(
+    /// Puts on top the keys that a layer has in the window. `patch` gives what a key holds, or `None` to leave it as it is.
+    pub(crate) fn lay<'a, T>(
         &mut self,
-        layer: &KeyMap<T>,
-        patch: impl Fn(&T) -> Option<Option<Stored>>,
+        mut keys: impl DoubleEndedIterator<Item = (&'a [u8], T)>,
+        patch: impl Fn(T) -> Option<Option<Stored>>,
     ) {
-        let mut keys = layer.range(&self.span);
         let mut next = || if self.forward { keys.next() } else { keys.next_back() };
         for (key, versions) in std::iter::from_fn(&mut next).take(MOST_KEYS_PER_LAYER) {
-            self.values.extend(patch(versions).map(|value| (key.clone(), value)));
+            self.values.extend(patch(versions).map(|value| (key.into(), value)));
         }
         if let Some((left_out, _)) = next() {
             self.stop_at(left_out);

@@ -209,7 +209,7 @@ fn read_latest(
     forward: bool,
     earlier: Option<(Leaf, u64)>,
 ) -> Result<(Leaf, Patches)> {
-    let (stalled, state) = (index.db().engine().timeline.stalled(), index.state());
+    let (unlocked, state) = (index.db().engine().timeline.unlocked(), index.state());
     state.check_exists()?;
     let (leaf, span) = match earlier {
         Some((leaf, clears)) if clears == state.clears() && state.tree.is_current(&leaf) => {
@@ -218,7 +218,7 @@ fn read_latest(
         _ => leaf_at_end(&state.tree, span, forward)?,
     };
     let mut patches = Patches::new(span, forward);
-    for commit in &stalled {
+    for commit in &unlocked {
         commit.writes.patch(state.id, WriteNumber::MAX, &mut patches)?;
     }
     Ok((leaf, patches))

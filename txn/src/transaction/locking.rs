@@ -89,11 +89,11 @@ impl Transaction {
             return remote.ask(Some(self), IndexCall::Lock { key: Bytes::new(key), mode, timeout });
         }
         index.check_key(self, key)?;
-        let (manager, locks, key) = (&self.db.engine().locks, &index.state().locks, key.into());
+        let (manager, locks) = (&self.db.engine().locks, &index.state().locks);
         let locker = &mut self.state().locker;
         let outcome = match timeout {
-            Some(timeout) => locker.try_lock_key(manager, locks, &key, (mode, timeout))?,
-            None => Some(locker.lock_key(manager, locks, &key, mode)?),
+            Some(timeout) => locker.try_lock_key(manager, locks, key, (mode, timeout))?,
+            None => Some(locker.lock_key(manager, locks, key, mode)?),
         };
         index.state().check_exists().map(|()| outcome)
     }

@@ -8,9 +8,10 @@ use std::sync::{Arc, OnceLock};
 
 use smallvec::SmallVec;
 use tamarack_base::Result;
-use tamarack_btree::{Key, Stored};
+use tamarack_btree::Key;
 
-use super::{BATCH_LEN, Batch, IndexWrites, WriteSet};
+use super::batches::BATCH_LEN;
+use super::{Batch, IndexWrites, NewValue, WriteSet};
 use crate::engine::{IndexState, LogKey};
 
 /// The numbers of the appends that were committed, and the LSN of the first.
@@ -71,7 +72,7 @@ impl WriteSet {
                     _ => tally.numbers.push(number..number.saturating_add(1)),
                 }
                 (tally.count, tally.bytes) =
-                    (tally.count + 1, tally.bytes + value.map_or(0, Stored::size));
+                    (tally.count + 1, tally.bytes + value.map_or(0, NewValue::size));
             }
             Ok(())
         })?;
@@ -93,7 +94,7 @@ impl WriteSet {
             let mut keys: SmallVec<[[u8; LogKey::LEN]; BATCH_LEN]> = SmallVec::new();
             for (_, value) in batch {
                 keys.push(next.encode());
-                next = next.after(1, value.map_or(0, Stored::size));
+                next = next.after(1, value.map_or(0, NewValue::size));
             }
             let placed = keys.iter().zip(batch).map(|(key, (_, value))| (&key[..], *value));
             visit(&placed.collect::<SmallVec<[_; BATCH_LEN]>>())

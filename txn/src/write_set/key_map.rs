@@ -28,6 +28,10 @@ impl<V> KeyMap<V> {
         self.list.is_empty() && self.tree.is_empty()
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.list.len() + self.tree.len()
+    }
+
     pub(super) fn clear(&mut self) {
         *self = Self::default();
     }
@@ -61,10 +65,11 @@ impl<V> KeyMap<V> {
     }
 
     /// Adds an entry. If the key has one, gives that and `value` to `merge` instead.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert_or_merge(&mut self, key: Key, value: V, merge: impl FnOnce(&mut V, V)) {
         match self.search_to_change(&key) {
             Some(Ok(place)) => merge(&mut self.list[place].1, value),
+            Some(Err(place)) if place == self.list.len() => self.list.push((key, value)),
             Some(Err(place)) => self.list.insert(place, (key, value)),
             None => match self.tree.entry(key) {
                 Entry::Occupied(occupied) => merge(occupied.into_mut(), value),

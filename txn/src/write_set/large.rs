@@ -14,7 +14,7 @@ use crate::engine::IndexState;
 use crate::sync::Mutex;
 
 /// A longer value is not copied into memory.
-const LONGEST_IN_MEMORY: usize = 256 << 10;
+pub(super) const LONGEST_IN_MEMORY: usize = 256 << 10;
 
 pub(super) struct Pages {
     /// Written since the last pin, so only the newest version of a key has any of them.
@@ -83,8 +83,7 @@ impl WriteSet {
     }
 
     /// A copy of `value`, in memory or in pages.
-    #[inline]
-    pub(super) fn keep(&mut self, index: &IndexState, key: &[u8], value: &[u8]) -> Result<Stored> {
+    fn keep(&mut self, index: &IndexState, key: &[u8], value: &[u8]) -> Result<Stored> {
         if value.len() <= LONGEST_IN_MEMORY {
             return Ok(Stored::Small(value.into()));
         }
@@ -94,7 +93,7 @@ impl WriteSet {
         LargeValue::write(forest, key.len(), value, pages).map(Stored::Large)
     }
 
-    /// As [`write`](Self::write), once a value that it replaces may have pages to free.
+    /// As [`write`](Self::write), if the value needs pages or one that it replaces may have some.
     #[cold]
     pub(super) fn write_over_pages(
         &mut self,

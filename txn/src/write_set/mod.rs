@@ -5,8 +5,10 @@
 //! tree, and the ones in memory lie over those. [Large](large) values have pages from the start.
 
 mod appends;
+mod batches;
 mod key_map;
 mod large;
+mod packed;
 mod scopes;
 mod spill;
 mod versions;
@@ -20,23 +22,20 @@ use tamarack_btree::{Key, Stored, Tree};
 
 use self::appends::Appends;
 pub(crate) use self::appends::{Outcome, Tally};
-pub(crate) use self::key_map::KeyMap;
-use self::large::Pages;
+pub(crate) use self::batches::{Batch, NewValue};
+use self::key_map::KeyMap;
+use self::large::{LONGEST_IN_MEMORY, Pages};
+use self::packed::Packed;
 use self::scopes::Scope;
 use self::versions::{Versions, Write};
 use crate::catalog::is_reserved;
 use crate::engine::{IndexId, IndexState};
 use crate::history;
 use crate::scan::Patches;
-use crate::span::Span;
 use crate::sync::Mutex;
 
 pub(crate) type WriteNumber = u64;
 
-/// Keys in order, each with its last write. `None` deletes.
-pub(crate) type Batch<'a> = [(&'a [u8], Option<&'a Stored>)];
-
-const BATCH_LEN: usize = 64;
 /// About what a write takes in a log record or a leaf, besides its key and value.
 const STORED_OVERHEAD: usize = 16;
 /// The same in memory, with its share of a half-full node of the map.
@@ -48,6 +47,8 @@ pub(crate) struct IndexWrites {
     added_after: WriteNumber,
     keys: KeyMap<Versions>,
     spilled: Option<Tree>,
+    /// In place of `keys`, once it is being committed.
+    packed: Option<Box<Packed>>,
     /// The writes that cleared the index, and with it every earlier write.
     clears: Vec<WriteNumber>,
     /// After the clear, the index itself goes.
@@ -133,7 +134,7 @@ impl WriteSet {
     #[inline]
     pub(crate) fn prefetch_if_single(&self) {
         if let (1, Some(writes)) = (self.last_number, self.indexes.first()) {
-            writes.keys.iter().for_each(|(key, _)| writes.index.tree.prefetch(key));
+            writes.keys.iter().for_each(|(key, _)| _ = writes.index.tree.prefetch((**key).into()));
         }
     }
 
@@ -150,6 +151,7 @@ impl WriteSet {
                 added_after: self.last_number,
                 keys: KeyMap::default(),
                 spilled: None,
+                packed: None,
                 clears: Vec::new(),
                 deletes_index: false,
                 appends: None,
@@ -160,22 +162,21 @@ impl WriteSet {
     }
 
     /// Gives `key` a value, or deletes it. After an error nothing has changed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write(
         &mut self,
         index: &Arc<IndexState>,
         key: Key,
         value: Option<&[u8]>,
     ) -> Result<()> {
-        if self.has_long_values {
+        if self.has_long_values || value.is_some_and(|value| value.len() > LONGEST_IN_MEMORY) {
             return self.write_over_pages(index, key, value);
         }
-        let value = value.map(|value| self.keep(index, &key, value)).transpose()?;
-        self.put(index, key, value);
+        self.put(index, key, value.map(|value| Stored::Small(value.into())));
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn put(&mut self, index: &Arc<IndexState>, key: Key, value: Option<Stored>) {
         let position = self.position_or_add(index);
         self.last_number += 1;
@@ -220,6 +221,9 @@ impl WriteSet {
     ) -> Result<Option<Option<Stored>>> {
         let Ok(position) = self.position(index) else { return Ok(None) };
         let writes = &self.indexes[position];
+        if let Some(packed) = &writes.packed {
+            return Ok(packed.get(key).map(|value| value.map(NewValue::to_stored)));
+        }
         let visible = writes.visible(as_of);
         let mut found = writes.keys.get(key).and_then(|versions| versions.last_in(&visible));
         if let (None, Some(spilled)) = (&found, &writes.spilled) {
@@ -254,60 +258,14 @@ impl WriteSet {
         if let Some(spilled) = &writes.spilled {
             patches.lay_tree(spilled, |history| self.last_spilled(history, &visible))?;
         }
-        patches.lay(&writes.keys, |versions| versions.last_in(&visible));
-        Ok(())
-    }
-
-    /// Shows `visit` what one index is to be given after any clear, some keys at a time.
-    #[inline]
-    pub(crate) fn for_each_batch(
-        &self,
-        writes: &IndexWrites,
-        mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
-    ) -> Result<()> {
-        match writes.appends.as_ref().and_then(|appends| appends.first) {
-            Some(first) => self.for_each_placed_batch(writes, first, &mut visit),
-            None => self.for_each_batch_as_kept(writes, visit),
-        }
-    }
-
-    #[inline]
-    fn for_each_batch_as_kept(
-        &self,
-        writes: &IndexWrites,
-        mut visit: impl FnMut(&Batch<'_>) -> Result<()>,
-    ) -> Result<()> {
-        if writes.spilled.is_some() {
-            return self.for_each_spilled_batch(writes.index.id, &mut visit);
-        }
-        let visible = writes.visible(WriteNumber::MAX);
-        let mut batch: SmallVec<[(&[u8], Option<&Stored>); BATCH_LEN]> = SmallVec::new();
-        for (key, Versions { newest, .. }) in writes.keys.iter() {
-            if batch.len() == BATCH_LEN {
-                visit(&batch)?;
-                batch.clear();
+        match &writes.packed {
+            Some(packed) => {
+                patches.lay(packed.range(&patches.span), |it| Some(it.map(NewValue::to_stored)));
             }
-            if visible.contains(&newest.number) {
-                batch.push((key, newest.value.as_ref()));
+            None => {
+                let keys = writes.keys.range(&patches.span).map(|(key, it)| (&**key, it));
+                patches.lay(keys, |versions| versions.last_in(&visible));
             }
-        }
-        if batch.is_empty() { Ok(()) } else { visit(&batch) }
-    }
-
-    fn for_each_spilled_batch(
-        &self,
-        index: IndexId,
-        visit: &mut dyn FnMut(&Batch<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let mut low = Some(Key::default());
-        while let Some(start) = low {
-            let mut patches = Patches::new(Span { low: start, high: None }, true);
-            self.patch(index, WriteNumber::MAX, &mut patches)?;
-            let batch: Vec<(&[u8], Option<&Stored>)> = patches.iter().collect();
-            if !batch.is_empty() {
-                visit(&batch)?;
-            }
-            low = patches.span.high;
         }
         Ok(())
     }

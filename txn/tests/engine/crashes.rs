@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use tamarack_base::sim::{Call, CallKind, SimDisk};
-use tamarack_txn::{Config, Database, ErrorKind};
+use tamarack_txn::{Config, Database, ErrorKind, internal};
 
 use crate::fixture::*;
 use crate::journal::{Crash, Journal};
@@ -15,7 +15,7 @@ fn small(disk: &SimDisk) -> Config {
 /// Creates a database, works, and ends it in order, until the disk halts.
 fn work(disk: &SimDisk, seed: u64, steps: usize) -> Journal {
     let (mut journal, mut rng) = (Journal::default(), Rng::with_seed(seed));
-    let outcome = Database::open(small(disk)).and_then(|db| {
+    let outcome = Database::open(internal::deferring(small(disk), seed % 2 == 1)).and_then(|db| {
         (0..steps).try_for_each(|_| journal.step(&db, &mut rng))?;
         journal.end(&db, &mut rng)
     });

@@ -9,6 +9,7 @@ mod crashes;
 mod cursors;
 mod custom;
 mod damage;
+mod deferred;
 mod encryption;
 mod faults;
 mod fixture;

@@ -171,6 +171,7 @@ fn random_work_agrees_with_btree_maps_across_reopenings() {
             let config = config.page_size([512, 512, 4096][seed as usize % 3]);
             let config = if seed % 3 == 2 { config.compress_pages(seed % 2 == 0) } else { config };
             let config = if seed % 5 == 0 { config.encrypt([1; 32]) } else { config };
+            let config = internal::deferring(config, seed % 8 >= 4);
             config.transaction_memory([0, 1 << 10, 8 << 10, 1 << 20][seed as usize % 4])
         });
         let mut committed = vec![Model::new(); 3];

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use tamarack_base::sim::SimDisk;
-use tamarack_txn::{Config, Database, Durability, Index, ReadAccess, Result};
+use tamarack_txn::{Config, Database, Durability, Index, ReadAccess, Result, internal};
 
 use crate::fixture::*;
 
@@ -151,7 +151,7 @@ fn transfer(db: &Database, rng: &mut Rng, teller: u8, count: i64) -> Result<()> 
 #[test]
 fn a_bank_keeps_its_total_for_every_reader_and_through_power_cuts() {
     for seed in 0..scaled(20, 2000) {
-        let mut db = TestDb::with(seed, busy);
+        let mut db = TestDb::with(seed, |config| internal::deferring(busy(config), seed % 2 == 1));
         let accounts = db.open_index("accounts").unwrap();
         db.open_index("tellers").unwrap();
         db.disk.halt_at(db.disk.calls() + Rng::with_seed(seed).u64(..8000));

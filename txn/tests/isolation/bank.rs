@@ -139,6 +139,7 @@ fn new_bank(seed: u64) -> TestDb {
     let db = TestDb::with(seed, |config| {
         let config = config.lock_timeout(PATIENCE).cache_size(32 << 10);
         let config = config.checkpoint_rate(Some(Duration::from_millis(1)));
+        let config = tamarack_txn::internal::deferring(config, seed.is_multiple_of(3));
         if seed % 2 == 1 { config.transaction_memory(TINY_MEMORY) } else { config }
     });
     let bank = Bank::open(&db);

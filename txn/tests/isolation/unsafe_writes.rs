@@ -201,6 +201,7 @@ fn racing_with_lock_holders_tears_no_value_and_no_snapshot_and_recovery_agrees()
             let config = config.lock_timeout(PATIENCE);
             let config =
                 config.checkpoint_rate((seed % 3 == 0).then_some(Duration::from_millis(1)));
+            let config = tamarack_txn::internal::deferring(config, seed % 5 < 2);
             if seed % 2 == 1 { config.transaction_memory(TINY_MEMORY) } else { config }
         });
         let (index, is_done) = (db.index(), AtomicBool::new(false));

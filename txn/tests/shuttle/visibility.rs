@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use shuttle::thread::yield_now;
-use tamarack_txn::{Isolation, View};
+use tamarack_txn::{Isolation, View, internal};
 
 use crate::explore::{explore, one_of, together};
 use crate::world::{Contents, Size, World, all_with, contents, get, loaded};
@@ -67,7 +67,8 @@ fn a_commit_becomes_visible_in_one_step() {
                 yield_now();
             }
         };
-        together(&[&write, &read_keys, &read_all]);
+        let apply = || (0..2).for_each(|_| internal::complete_deferred(db));
+        together(&[&write, &read_keys, &read_all, &apply]);
     });
 }
 
@@ -191,5 +192,28 @@ fn readers_of_several_leaves_tell_the_cleared_tree_from_the_new() {
             assert!(count == 0 || count == u64::from(COUNT - 1), "{count} entries");
         };
         together(&[&write, one_of(&[&read_snapshot as &(dyn Fn() + Sync), &read_with_locks])]);
+    });
+}
+
+#[test]
+fn a_locking_cursor_sees_a_commit_that_returned_before_its_move() {
+    explore(|world| {
+        let World { db, index, .. } = world;
+        commit_state(world, Size::Small, 1);
+        let has_returned = AtomicU8::new(0);
+        let write = || {
+            index.store(None, "b", [1]).unwrap();
+            has_returned.store(1, Relaxed);
+        };
+        let read = || {
+            let txn = db.begin().with_isolation(Isolation::RepeatableRead);
+            let mut cursor = index.cursor(&txn);
+            cursor.first().unwrap();
+            (0..4).for_each(|_| yield_now());
+            let must_see = has_returned.load(Relaxed) == 1;
+            cursor.move_next().unwrap();
+            assert!(!must_see || cursor.key() == Some(b"b"));
+        };
+        together(&[&write, &read]);
     });
 }

@@ -38,7 +38,8 @@ fn config(disk: Option<&SimDisk>) -> Config {
 impl World {
     pub(crate) fn new(storage: Storage, configure: fn(Config) -> Config) -> Self {
         let disk = matches!(storage, Storage::Disk).then(|| SimDisk::new(thread_rng().r#gen()));
-        let db = Database::open(configure(config(disk.as_ref()))).unwrap();
+        let config = internal::deferring(config(disk.as_ref()), thread_rng().r#gen());
+        let db = Database::open(configure(config)).unwrap();
         Self { index: db.open_index("test").unwrap(), db, disk }
     }
 

@@ -49,7 +49,7 @@ impl Files {
             return Err(Error::new(ErrorKind::InvalidArgument, message));
         }
         // Whole segments are deleted, so several must fit between two checkpoints.
-        let segment_size = (config.log_budget() / 4).clamp(4 << 10, 16 << 20);
+        let segment_size = (config.log_budget() / 4).clamp(4 << 10, 8 << 20);
         // The lock and the log go beside the data file, by whatever name and from wherever it is
         // opened.
         let resolve = |path: &PathBuf| {

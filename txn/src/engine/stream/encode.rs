@@ -10,7 +10,7 @@ use super::{
 use crate::engine::record::CHUNK_LEN;
 use crate::engine::{Engine, IndexState, is_temporary};
 use crate::varint;
-use crate::write_set::WriteSet;
+use crate::write_set::{NewValue, WriteSet};
 
 /// Each extent is one edit when it is replayed, and is held in memory then.
 const LONGEST_EXTENT: u64 = 256 << 10;
@@ -37,8 +37,10 @@ impl Engine {
             writes.for_each_batch(of_index, |batch| {
                 batch.iter().try_for_each(|&(key, value)| match value {
                     None => stream.operation(DELETE, &[key.len() as u64], &[key]),
-                    Some(Stored::Small(value)) => stream.store(key, value),
-                    Some(Stored::Large(large)) => self.encode_large(&mut stream, index, key, large),
+                    Some(NewValue::Small(value)) => stream.store(key, value),
+                    Some(NewValue::Large(large)) => {
+                        self.encode_large(&mut stream, index, key, large)
+                    }
                 })
             })?;
         }

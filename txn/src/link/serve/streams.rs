@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use serde::Serialize;
-use serde_bytes::Bytes;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use super::Serving;
@@ -14,7 +13,7 @@ use crate::link::{Sight, put, wire};
 use crate::{Access, Scan, Sorted};
 
 /// A batch ends with the item that takes it past this.
-const BATCH_BYTES: usize = 128 << 10;
+const BATCH_BYTES: usize = 256 << 10;
 
 /// The items of one reply.
 #[derive(Debug)]
@@ -27,9 +26,19 @@ impl Batch<'_> {
     /// Adds an item. Returns whether it is full.
     #[inline]
     pub fn push(&mut self, item: &impl Serialize) -> Result<bool> {
+        self.push_with(|out| put(out, item))
+    }
+
+    #[inline]
+    fn push_entry(&mut self, key: &[u8], value: &[u8]) -> Result<bool> {
+        self.push_with(|out| wire::put_bytes(out, key).and_then(|()| wire::put_bytes(out, value)))
+    }
+
+    #[inline(always)]
+    fn push_with(&mut self, put: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<bool> {
         let start = self.out.len();
         self.out.push(wire::ITEM);
-        put(self.out, item).inspect_err(|_| self.out.truncate(start))?;
+        put(self.out).inspect_err(|_| self.out.truncate(start))?;
         self.left = self.left.saturating_sub(1);
         Ok(self.left == 0 || self.out.len() >= BATCH_BYTES)
     }
@@ -144,11 +153,7 @@ impl<'t> Serving<'_, 't> {
 
 impl Streamed for Scan<'_> {
     fn fill(&mut self, forward: bool, batch: &mut Batch<'_>) -> Result<bool> {
-        self.find_next(
-            forward,
-            |_| true,
-            |key, value| batch.push(&(Bytes::new(key), Bytes::new(value))),
-        )
+        self.find_next(forward, |_| true, |key, value| batch.push_entry(key, value))
     }
 
     fn count(self: Box<Self>) -> Result<u64> {
@@ -167,7 +172,7 @@ impl Streamed for Scan<'_> {
 impl Streamed for Sorted {
     fn fill(&mut self, _: bool, batch: &mut Batch<'_>) -> Result<bool> {
         while let Some((key, value)) = self.next_parts()? {
-            if batch.push(&(Bytes::new(key), Bytes::new(value)))? {
+            if batch.push_entry(key, value)? {
                 return Ok(true);
             }
         }

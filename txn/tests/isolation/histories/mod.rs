@@ -32,6 +32,7 @@ fn record(
     configure: impl FnOnce(Config) -> Config,
     play: impl FnOnce(&Database, Vec<Session<'_>>) -> History,
 ) -> History {
+    let configure = |config| configure(tamarack_txn::internal::deferring(config, seed % 4 >= 2));
     let mut db = TestDb::with(seed, |config| match seed % 2 {
         0 => configure(config),
         _ => configure(config).transaction_memory(TINY_MEMORY),
