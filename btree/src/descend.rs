@@ -129,6 +129,9 @@ impl Tree {
                 seek.child_slot(seek.key().map_or(Err(node.count()), |key| node.search(key)));
             let (child, child_level) = (node.child(slot), node.level() - 1);
             if child_level == level {
+                if let (Seek::At(key), 0) = (seek, level) {
+                    self.prefetch_guess(node, slot, key);
+                }
                 return Some((child, Some(Parent { page, version, slot })));
             }
             let (child_bytes, child_version) = peek.page(child)?;

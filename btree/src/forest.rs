@@ -44,7 +44,7 @@ impl Forest {
 
     /// The tree with this root.
     pub fn tree(&self, root: PageId) -> Tree {
-        Tree { forest: self.clone(), root, scratch: None, slots_hint: Default::default() }
+        Tree { forest: self.clone(), root, scratch: None, guide: Default::default() }
     }
 
     /// Whether a value of this length goes in pages of its own, beside a key of that length.

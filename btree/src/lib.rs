@@ -8,6 +8,7 @@ mod cursor;
 mod descend;
 mod dismantle;
 mod forest;
+mod guess;
 mod key;
 mod large;
 mod layout;

@@ -1,11 +1,7 @@
 //! Finding the leaves of several keys together, so that their cache misses overlap.
 
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-
 use smallvec::SmallVec;
-use tamarack_base::Result;
-use tamarack_pager::{Page, PageId, Version};
+use tamarack_pager::{PageId, Version};
 
 use crate::descend::{Parent, Route};
 use crate::node::Node;
@@ -16,17 +12,6 @@ use crate::{Seek, Tree};
 pub const PREFETCHED_KEYS: usize = 16;
 /// The header and slots of a leaf with entries of a usual size.
 pub(crate) const HEADER_AND_SLOTS: usize = 256;
-
-/// Where the slots of a tree's leaves tend to end. Those of small entries would otherwise be a
-/// second wait after that for the header.
-#[derive(Debug, Default)]
-pub(crate) struct SlotsHint(AtomicUsize);
-
-impl Clone for SlotsHint {
-    fn clone(&self) -> Self {
-        Self(self.0.load(Relaxed).into())
-    }
-}
 
 /// A key, and perhaps the way to its leaf. The way is checked when it is used.
 #[derive(Clone, Copy, Debug)]
@@ -78,26 +63,6 @@ impl Tree {
             Some(Way { root, leaf, parent: parent? })
         });
         Routed { route, ..key }
-    }
-
-    #[inline(always)]
-    pub(crate) fn read_leaf(&self, leaf: PageId) -> Result<Page<'_>> {
-        /// A search of more looks at too few of them.
-        const MOST_BYTES: usize = 1024;
-        /// Only so few leaves change the hint, which all readers share.
-        const ONE_IN: PageId = 64;
-        let (pager, end) = (&self.forest.pager, self.slots_hint.0.load(Relaxed));
-        if end > HEADER_AND_SLOTS {
-            pager.prefetch(leaf, HEADER_AND_SLOTS..end);
-        }
-        let page = pager.read(leaf)?;
-        if leaf.is_multiple_of(ONE_IN) {
-            let seen = Node(&page).slots_end().min(MOST_BYTES);
-            if seen.abs_diff(end) >= HEADER_AND_SLOTS / 2 {
-                self.slots_hint.0.store(seen, Relaxed);
-            }
-        }
-        Ok(page)
     }
 
     #[inline]

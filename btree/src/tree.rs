@@ -6,8 +6,8 @@ use parking_lot::Mutex;
 use tamarack_base::Result;
 use tamarack_pager::{LoosePages, PageId};
 
+use crate::guess::Guide;
 use crate::node::Node;
-use crate::prefetch::SlotsHint;
 use crate::{Forest, LargeValue, Routed, Stored, Value};
 
 /// An ordered map from bytes to bytes that any number of threads read and write at once.
@@ -19,7 +19,7 @@ pub struct Tree {
     pub(crate) root: PageId,
     /// Every page of a [scratch tree](Forest::scratch_tree).
     pub(crate) scratch: Option<Arc<Mutex<LoosePages>>>,
-    pub(crate) slots_hint: SlotsHint,
+    pub(crate) guide: Guide,
 }
 
 /// What a leaf says about a key.
@@ -61,7 +61,7 @@ impl Tree {
     pub fn lookup_routed(&self, routed: Routed<'_>) -> Result<Lookup> {
         let (pager, key) = (&self.forest.pager, routed.key());
         loop {
-            let page = self.reach_routed(routed, |page| self.read_leaf(page))?;
+            let page = self.reach_routed(routed, |page| pager.read(page))?;
             let node = Node(&page);
             let found = match self.forest.search(node, key) {
                 Err(_) if !pager.is_current(page.version()) => continue,
@@ -69,6 +69,7 @@ impl Tree {
             };
             let stamp = node.stamp();
             let Ok(slot) = found else { return Ok(Lookup { value: None, stamp }) };
+            self.learn(page.id(), node, slot);
             let cell = node.cell(slot);
             let value = if cell.large {
                 Stored::Large(LargeValue::from_reference(node.value(cell)))

@@ -85,6 +85,12 @@ pub struct Page<'a> {
 }
 
 impl Page<'_> {
+    /// The page's id.
+    #[inline]
+    pub fn id(&self) -> PageId {
+        self.pinned.page()
+    }
+
     /// Names this image, for [`Pager::is_current`].
     #[inline]
     pub fn version(&self) -> Version {

@@ -196,9 +196,10 @@ impl<'a> Node<'a> {
         self.0[HEADER_LEN..][..self.count() * SLOT_LEN].as_chunks().0
     }
 
+    /// Where the lowest cell starts.
     #[inline]
-    pub(crate) fn slots_end(self) -> usize {
-        HEADER_LEN + self.count() * SLOT_LEN
+    pub(crate) fn cells_from(self) -> usize {
+        u16_at(self.0, HEAP_AT)
     }
 
     #[inline]
@@ -274,7 +275,7 @@ impl<'a> Node<'a> {
     /// The bytes between the slots and the cells.
     #[inline]
     fn gap(self) -> usize {
-        u16_at(self.0, HEAP_AT) - self.slots_end()
+        self.cells_from() - HEADER_LEN - self.count() * SLOT_LEN
     }
 
     /// The bytes that new entries can have, those of removed cells included.

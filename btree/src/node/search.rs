@@ -27,6 +27,11 @@ fn heads_below(slots: &[[u8; SLOT_LEN]], head: u32) -> usize {
     base + rest.partition_point(is_below)
 }
 
+#[inline]
+fn share_between([low, high]: [u32; 2], head: u32) -> f32 {
+    head.wrapping_sub(low) as f32 / high.wrapping_sub(low).max(1) as f32
+}
+
 impl Node<'_> {
     /// Whether `key` lies within the fences.
     #[inline]
@@ -114,6 +119,20 @@ impl Node<'_> {
     #[inline]
     pub(crate) fn rough_rank(self, key: &[u8]) -> usize {
         heads_below(self.slots(), head_of(key.get(self.prefix_len()..).unwrap_or_default()))
+    }
+
+    /// How far `key` is from one separator to the next, by their heads.
+    #[inline]
+    pub(crate) fn share_of_child_below(self, slot: usize, key: &[u8]) -> Option<f32> {
+        let [low, high] = self.slots().get(slot..)?.first_chunk()?.each_ref().map(Slot::read);
+        let head = head_of(key.get(self.prefix_len()..)?);
+        (slot > 0).then(|| share_between([low.head(), high.head()], head))
+    }
+
+    /// About the same for an entry of a leaf.
+    pub(crate) fn share_of_keys_below(self, slot: usize) -> f32 {
+        let ends = [0, self.count() - 1].map(|end| self.slot(end).head());
+        share_between(ends, self.slot(slot).head()) * (1.0 - 1.0 / self.count() as f32)
     }
 
     /// Starts loading the fences, and the first and last few cells.

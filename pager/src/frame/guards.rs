@@ -137,6 +137,11 @@ impl<'a> Pinned<'a> {
         self.version
     }
 
+    #[inline]
+    pub(crate) fn page(&self) -> PageId {
+        self.arena.page(self.version.frame)
+    }
+
     /// Moves the reference into a form that may outlive the cache.
     #[inline]
     pub(crate) fn into_leased(self, lease: &Arc<Lease>) -> Leased {
