@@ -213,7 +213,7 @@ impl Cache {
     pub(crate) fn blank(&self, purpose: Purpose) -> Result<Blank<'_>> {
         let mut write_error = None;
         loop {
-            if let Some(blank) = Blank::take(&self.arena, self.frames) {
+            if let Some(blank) = Blank::take(&self.arena, self.frames, purpose) {
                 return Ok(blank);
             }
             if !self.evict_one(&mut write_error) {
@@ -227,7 +227,7 @@ impl Cache {
         if let Some(error) = write_error.take_if(|_| purpose == Purpose::Write) {
             return Err(error);
         }
-        Blank::take(&self.arena, self.frames + RESERVE_FRAMES).ok_or_else(|| {
+        Blank::take(&self.arena, self.frames + RESERVE_FRAMES, purpose).ok_or_else(|| {
             write_error.unwrap_or_else(|| {
                 let message = "every page in the cache is in use; raise the cache size";
                 Error::new(ErrorKind::CacheExhausted, message)

@@ -15,6 +15,7 @@ use super::hazard;
 use super::memory::{self, CACHE_LINE, LazySlice, Trickle, Zeroable};
 use super::state::{FLUSHING, ONE_REF, PEEKED, RECENT, SLEEPERS, State};
 use crate::PageId;
+use crate::cache::Purpose;
 
 pub(crate) type FrameIndex = u32;
 
@@ -125,7 +126,7 @@ impl Arena {
     }
 
     /// Takes a frame that nobody else can reach, touching new memory only below `limit` frames.
-    pub(super) fn take_free(&self, limit: u32) -> Option<FrameIndex> {
+    pub(super) fn take_free(&self, limit: u32, purpose: Purpose) -> Option<FrameIndex> {
         let mut free = self.free.lock();
         let FreeFrames { ready, watched } = &mut *free;
         ready.extend(watched.extract_if(.., |frame| !self.is_watched(*frame)));
@@ -136,7 +137,12 @@ impl Arena {
         let fresh = ((self.touched.load(Relaxed) as usize) < limit)
             .then(|| self.touched.fetch_add(1, AcqRel))?;
         drop(free);
-        self.growth.note(&self.memory, fresh as usize * self.page_size, limit * self.page_size);
+        self.growth.note(
+            &self.memory,
+            fresh as usize * self.page_size,
+            limit * self.page_size,
+            purpose,
+        );
         Some(fresh)
     }
 

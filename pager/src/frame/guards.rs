@@ -12,6 +12,7 @@ use super::state::{
     RESIDENT, SLEEPERS, State, dirty_flag,
 };
 use crate::PageId;
+use crate::cache::Purpose;
 use crate::generation::Parity;
 
 /// Why a frame could not be taken.
@@ -66,8 +67,8 @@ pub(crate) struct Blank<'a> {
 
 impl<'a> Blank<'a> {
     /// Takes a free frame, touching new memory only below `limit` frames.
-    pub(crate) fn take(arena: &'a Arena, limit: u32) -> Option<Self> {
-        let frame = arena.take_free(limit)?;
+    pub(crate) fn take(arena: &'a Arena, limit: u32, purpose: Purpose) -> Option<Self> {
+        let frame = arena.take_free(limit, purpose)?;
         let keep_version = |state: u64| (state & !(ONE_VERSION - 1)) + ONE_REF;
         arena.descriptor(frame).state.update(Acquire, Relaxed, keep_version);
         Some(Self { arena, frame })
