@@ -151,7 +151,7 @@ impl Member {
 
     /// The steward's thread.
     pub(super) fn steward(&self, db: &Database) {
-        let (engine, mut was_in_touch) = (db.engine(), true);
+        let engine = db.engine();
         while !self.is_stopping() {
             let period = self.leadership.lock().period.clone();
             if period.is_some_and(|period| !period.is_active() || engine.check_writable().is_err())
@@ -166,8 +166,8 @@ impl Member {
                     self.news.wait(10 * TICK);
                 }
             }
-            let is_in_touch = engine.check_in_touch().is_ok();
-            if mem::replace(&mut was_in_touch, is_in_touch) != is_in_touch {
+            // Each time, for a reader may have begun to wait in a spell of contact between two looks.
+            if engine.check_in_touch().is_err() {
                 engine.wake_readers();
             }
             self.news.wait(4 * TICK);
