@@ -199,7 +199,7 @@ fn readers_of_several_leaves_tell_the_cleared_tree_from_the_new() {
 fn a_locking_cursor_sees_a_commit_that_returned_before_its_move() {
     explore(|world| {
         let World { db, index, .. } = world;
-        commit_state(world, Size::Small, 1);
+        (0..=1).for_each(|version| commit_state(world, Size::Small, version));
         let has_returned = AtomicU8::new(0);
         let write = || {
             index.store(None, "b", [1]).unwrap();
