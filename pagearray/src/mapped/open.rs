@@ -35,7 +35,8 @@ impl MappedPageArray {
     ///
     /// From this call until the array is closed or dropped and every page lent by it is dropped,
     /// nothing else, in this process or another, may write, shorten or replace the file. Unless
-    /// the array is read-only, nothing else may map the file either.
+    /// the array is read-only, nothing else may map the file either. `path` must name the same file
+    /// throughout this call, so the current directory must not change under a relative one.
     ///
     /// A device error while a page is touched ends the process (`SIGBUS`). So does a full disk
     /// where space cannot be reserved: on a copy-on-write file system, or in the holes of a sparse

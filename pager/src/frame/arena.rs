@@ -137,12 +137,11 @@ impl Arena {
         let fresh = ((self.touched.load(Relaxed) as usize) < limit)
             .then(|| self.touched.fetch_add(1, AcqRel))?;
         drop(free);
-        self.growth.note(
-            &self.memory,
-            fresh as usize * self.page_size,
-            limit * self.page_size,
-            purpose,
-        );
+        // The reserve takes memory only as it is used.
+        if limit < self.descriptors.len() {
+            let [used, limit] = [fresh as usize, limit].map(|frames| frames * self.page_size);
+            self.growth.note(&self.memory, used, limit, purpose);
+        }
         Some(fresh)
     }
 

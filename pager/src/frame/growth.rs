@@ -92,6 +92,8 @@ fn populate_in_background(
     // A page at a time, since each call holds up any thread that maps or unmaps memory.
     let populate = move |start: usize| {
         let (memory, began) = (memory.upgrade()?, std::time::Instant::now());
+        // The mapping need not begin on a huge page, and advice on a part of one splits it.
+        let start = start - memory.as_ptr().addr() % HUGE_PAGE;
         let advise = |advice| memory.advise_range(advice, start, HUGE_PAGE).ok();
         let is_small = purpose == Purpose::Write && costs.lock().should_take_small();
         let is_small = is_small && advise(NoHugePage).is_some();
