@@ -152,11 +152,12 @@ impl Pager {
 
         // The last process may have died before a header that we just read reached the disk. The
         // older checkpoint's places must not be reused until neither copy can name it again.
-        match copies.map(|copy| copy == Standing::Current) {
+        // The copy that is sure to be on the disk is written last.
+        match copies {
             _ if is_read_only => {}
-            [true, true] => device.publish(&header, &[1])?,
-            [true, false] => device.publish(&header, &[1, 0])?,
-            [false, _] => device.publish(&header, &[0, 1])?,
+            [Standing::Current, Standing::Current] => device.publish(&header, &[1])?,
+            [Standing::Current, Standing::Invalid] => device.publish(&header, &[1, 0])?,
+            _ => device.publish(&header, &[0, 1])?,
         }
         let pager = Self::assemble(device, header.clone(), cache_size, check_page)?;
         pager.free_loose_pages(&header)?;

@@ -142,6 +142,30 @@ fn a_failed_sync_is_never_retried() {
 }
 
 #[test]
+fn an_opening_writes_last_the_only_header_that_is_on_the_disk() {
+    let mut were_ahead = 0;
+    for seed in 0..20 {
+        let (disk, pager) = create(seed);
+        let mut is_header_written = false;
+        disk.fail_when(move |call| {
+            is_header_written |= call.kind == CallKind::Write && call.offset == 0;
+            is_header_written && call.kind == CallKind::Sync
+        });
+        pager.checkpoint(b"new").unwrap_err();
+        drop(pager);
+        disk.heal();
+        if Pager::describe(&*array(&disk).unwrap()).unwrap().note != b"new" {
+            continue;
+        }
+        were_ahead += 1;
+        disk.fail_when(|call| call.kind == CallKind::Write && call.offset == 0);
+        disk.observe(|call| assert!(call.kind != CallKind::Write || call.offset == 0));
+        assert!(open(&disk).is_err());
+    }
+    assert!(were_ahead > 0);
+}
+
+#[test]
 fn a_lent_page_outlives_its_change_and_its_pager() {
     let array = Arc::new(MemoryPageArray::new(PAGE).unwrap());
     Pager::format(array.clone(), b"").unwrap();

@@ -307,9 +307,12 @@ impl Header {
             if let &Found::Newer { version, intact } = copy
                 && (intact || newest.is_none())
             {
+                let novelty = match version > FORMAT_VERSION {
+                    true => format!("format {version}; this build reads format {FORMAT_VERSION}"),
+                    false => "it uses a feature that this build lacks".into(),
+                };
                 let message = format!(
-                    "{name} was written by a newer Tamarack (format {version}; this build reads \
-                     format {FORMAT_VERSION}); upgrade to open it"
+                    "{name} was written by a newer Tamarack ({novelty}); upgrade to open it"
                 );
                 return Err(Error::new(ErrorKind::NewerFormat, message));
             }

@@ -2,6 +2,7 @@
 
 use std::thread;
 
+use tamarack_base::sim::CallKind;
 use tamarack_txn::{Database, Result};
 
 use crate::fixture::*;
@@ -24,10 +25,12 @@ fn add(db: &Database) -> Result<u32> {
 /// Four writers, and checkpoints that delete log, until the first error. Returns the highest count that was acknowledged.
 fn work(db: &Database, each: usize) -> u32 {
     let write = || {
-        (0..each)
-            .map_while(|step| add(db).ok().filter(|_| step % 3 > 0 || db.checkpoint().is_ok()))
-            .max()
-            .unwrap_or(0)
+        let mut acknowledged = 0;
+        _ = (0..each).try_for_each(|step| {
+            acknowledged = add(db)?;
+            if step % 3 == 0 { db.checkpoint() } else { Ok(()) }
+        });
+        acknowledged
     };
     thread::scope(|scope| {
         [(); 4].map(|()| scope.spawn(write)).map(|it| it.join().unwrap()).into_iter().max().unwrap()
@@ -82,6 +85,29 @@ fn a_lone_member_starts_again_after_its_disk_was_full_at_any_size() {
         assert!(acknowledged < 120);
         _ = group.stop(0);
         group.disks[0].set_capacity(None);
+        group.start(0);
+        assert_whole(&group, acknowledged);
+    }
+}
+
+#[test]
+fn checkpoints_that_fail_delete_no_log_that_a_restart_needs() {
+    for seed in 0..6 {
+        let group = quiet(seed, 1);
+        let db = group.db(0);
+        work(&db, 4);
+        group.disks[0].fail_when(|call| {
+            call.kind == CallKind::Write && call.path.extension().is_some_and(|it| it == "db")
+        });
+        let mut acknowledged = 0;
+        for _ in 0..3 {
+            acknowledged = acknowledged.max(work(&db, 4));
+            assert!(db.checkpoint().is_err());
+        }
+        assert!(acknowledged > 16);
+        drop(db);
+        group.cut_power(&[0]);
+        group.disks[0].heal();
         group.start(0);
         assert_whole(&group, acknowledged);
     }

@@ -3,7 +3,9 @@
 //! Applying can fail, on a full disk or a damaged page, when the commit already stands. It is then
 //! *stalled*: readers keep laying it over the trees, and no other commit is taken before it is in.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
+use std::thread;
 
 use tamarack_base::{Error, Result};
 use tamarack_btree::{PREFETCHED_KEYS, Routed, Stored, Writer, Written};
@@ -51,11 +53,23 @@ impl Engine {
     }
 
     pub(super) fn try_to_apply(&self, commit: Arc<Commit>) {
-        if let Err(error) = self.apply(&commit) {
-            tracing::warn!(%error, "a commit stands, but is not yet in the file");
+        let outcome = self.apply_or_catch(&commit);
+        // Left half applied and not stalled, it would be seen in part, and later ones replayed under it.
+        if !matches!(outcome, Ok(Ok(()))) && !commit.is_applied() {
             self.timeline.stall(commit);
             self.wake_readers();
         }
+        if let Err(error) = outcome.unwrap_or_else(|cause| panic::resume_unwind(cause)) {
+            tracing::warn!(%error, "a commit stands, but is not yet in the file");
+        }
+    }
+
+    /// A custom array or a subscriber to events may panic. How far the commit got is then unknown.
+    fn apply_or_catch(&self, commit: &Arc<Commit>) -> thread::Result<Result<()>> {
+        panic::catch_unwind(AssertUnwindSafe(|| self.apply(commit))).inspect_err(|_| {
+            let failure = self.fail_after_panic();
+            self.unappliable.get_or_init(|| failure);
+        })
     }
 
     /// Puts into the trees every commit that has returned.
@@ -70,9 +84,11 @@ impl Engine {
         if self.timeline.stalled().is_empty() {
             return Ok(());
         }
-        self.unappliable.get().map_or(Ok(()), |error| Err(error.clone()))?;
         let _one_at_a_time = self.stall_retry.lock();
-        self.timeline.stalled().iter().try_for_each(|commit| self.apply(commit))
+        self.timeline.stalled().iter().try_for_each(|commit| {
+            self.unappliable.get().map_or(Ok(()), |error| Err(error.clone()))?;
+            self.apply_or_catch(commit).unwrap_or_else(|cause| panic::resume_unwind(cause))
+        })
     }
 
     fn apply(&self, commit: &Arc<Commit>) -> Result<()> {

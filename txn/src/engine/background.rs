@@ -127,7 +127,7 @@ impl Engine {
 
     pub(super) fn fail_after_panic(&self) -> Error {
         let message = format!(
-            "the background work of {} panicked, so it takes no more writes until it is reopened",
+            "work on {} panicked, so it takes no more writes until it is reopened",
             self.name
         );
         let failure = self.failure.get_or_init(|| Error::new(ErrorKind::NeedsReopen, message));

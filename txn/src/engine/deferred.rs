@@ -118,14 +118,9 @@ impl Engine {
 
     fn complete(&self, commit: &Arc<Commit>) {
         let mut was_tried = commit.was_tried.lock();
-        // A custom array or a subscriber to events may panic, and this thread is a bystander.
-        if !mem::replace(&mut *was_tried, true)
-            && panic::catch_unwind(AssertUnwindSafe(|| self.try_to_apply(Arc::clone(commit))))
-                .is_err()
-        {
-            let failure = self.fail_after_panic();
-            self.unappliable.get_or_init(|| failure);
-            self.timeline.stall(Arc::clone(commit));
+        if !mem::replace(&mut *was_tried, true) {
+            // A panic has already ended all writing, and this thread is a bystander.
+            _ = panic::catch_unwind(AssertUnwindSafe(|| self.try_to_apply(Arc::clone(commit))));
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Weak;
 
-use tamarack_base::Result;
+use tamarack_base::{ErrorKind, Result};
 use tamarack_log::{Log, LogConfig, Position};
 
 use super::Engine;
@@ -10,6 +10,7 @@ use super::checkpoint::Checkpointer;
 use super::files::Files;
 use super::logging::RedoLog;
 use super::note::Note;
+use super::recovery::is_survivable;
 
 /// A restore leaves out the epochs and positions that the backup's source may have used since.
 const SKIPPED_EPOCHS: u64 = 1 << 16;
@@ -63,18 +64,24 @@ impl Engine {
 }
 
 /// The log that a shutdown left, if it is there and ends where the data file says. The database is
-/// whole without it, so damage only costs the history.
+/// whole without it, so damage only costs the history. A failure that may pass must not.
 pub(super) fn reopen_after_shutdown(
     files: &Files,
     note: &Note,
     open: fn(LogConfig, Position, Position) -> Result<Log>,
-) -> Option<Log> {
+) -> Result<Option<Log>> {
     let (config, end) = (files.log_config(note.identity), note.synced_through);
-    if !Log::exists(&config).ok()? {
-        return None;
+    if !Log::exists(&config)? {
+        return Ok(None);
     }
-    open(config, end, end)
-        .inspect_err(|error| tracing::warn!(%error, "the history of the change feed is lost"))
-        .ok()
-        .filter(|log| log.end() == end)
+    match open(config, end, end) {
+        Ok(log) => Ok((log.end() == end).then_some(log)),
+        Err(error) if is_survivable(&error) || error.kind() == ErrorKind::NotFound => {
+            tracing::warn!(%error, "the history of the change feed is lost");
+            Ok(None)
+        }
+        Err(error) => Err(error.context(
+            "cannot open the history of the change feed; to do without it, delete the .redo files",
+        )),
+    }
 }

@@ -259,17 +259,19 @@ impl Engine {
 
     pub(crate) fn flush(&self) -> Result<()> {
         self.check_open()?;
-        self.check_writable()?;
-        self.log().map_or(Ok(()), |log| log.flush_to(log.end()))
+        let flushed = self.log().map_or(Ok(()), |log| log.flush_to(log.end()));
+        flushed.and(self.check_writable())
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
         self.check_open()?;
-        self.check_writable()?;
         if let Some(member) = self.member() {
+            self.check_writable()?;
             // A majority has it all. This lets a reopening get as far without them.
             return member.group.sync_commit(member.visible().get(), Duration::ZERO).map(drop);
         }
-        self.log().map_or(Ok(()), |log| log.sync_to(log.end()))
+        // After the data file has failed, the log is all that keeps the lazy commits.
+        let synced = self.log().map_or(Ok(()), |log| log.sync_to(log.end()));
+        synced.and(self.check_writable())
     }
 }

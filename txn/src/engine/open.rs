@@ -95,7 +95,7 @@ impl Engine {
         }
         let log = if note.has_log {
             Log::open(files.log_config(note.identity), note.replay_from, note.synced_through)?
-        } else if let Some(log) = reopen_after_shutdown(files, &note, Log::open) {
+        } else if let Some(log) = reopen_after_shutdown(files, &note, Log::open)? {
             log
         } else {
             // Copies of this file may be opened too, and their logs must not pass for its own.
@@ -113,7 +113,12 @@ impl Engine {
         engine.list_trash()?;
         // No commit may rest on a new log until the header says that there is one.
         match engine.redo().filter(|_| note.has_log) {
-            Some(redo) => engine.recover(redo, &note)?,
+            Some(redo) => engine.recover(redo, &note).map_err(|cause| match cause.kind() {
+                ErrorKind::Full => {
+                    cause.context("the log cannot be replayed; make room, or open it read-only")
+                }
+                _ => cause,
+            })?,
             None => engine.checkpoint()?,
         }
         engine.start(files)
@@ -142,7 +147,7 @@ impl Engine {
                 note.replay_from,
                 note.synced_through,
             )?),
-            false => reopen_after_shutdown(files, &note, Log::open_read_only),
+            false => reopen_after_shutdown(files, &note, Log::open_read_only)?,
         };
         let end = log.as_ref().map_or(note.synced_through, Log::end);
         let history = log.map(|log| RedoLog::new(log, note.identity));

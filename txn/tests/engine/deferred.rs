@@ -1,5 +1,6 @@
 //! Commits that return before they are in the trees.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -122,6 +123,28 @@ fn a_panic_in_applying_it_ends_writing_and_reaches_no_bystander() {
     db.disk.observe(|_| ());
     db.reopen();
     assert_eq!(contents(&db.index(), None), model);
+}
+
+#[test]
+fn a_panic_while_a_thread_applies_its_own_commit_leaves_it_whole() {
+    for durability in [Durability::Sync, Durability::NoRedo] {
+        let (mut db, index, old) = cold(|config| internal::deferring(config, false));
+        let mut new = old.clone();
+        new.extend((0..500).map(|it| (key(it), vec![2; 100])));
+        let txn = db.begin_with(durability);
+        (0..500).for_each(|it| index.store(&txn, key(it), [2; 100]).unwrap());
+        assert!(index.exists(None, key(0)).unwrap());
+        db.disk.observe(|call| assert!(!is_data_read(call), "planted"));
+        assert!(panic::catch_unwind(AssertUnwindSafe(|| txn.commit())).is_err());
+        db.disk.observe(|_| ());
+
+        assert!(contents(&index, None) == new && contents(&index, &db.begin()) == new);
+        assert_eq!(index.store(None, key(7), "later").unwrap_err().kind(), ErrorKind::NeedsReopen);
+        assert_eq!(db.checkpoint().unwrap_err().kind(), ErrorKind::NeedsReopen);
+        db.crash(SimDisk::power_cut);
+        let survivor = if durability == Durability::Sync { &new } else { &old };
+        assert!(contents(&db.index(), None) == *survivor);
+    }
 }
 
 /// With the usual settings, but for a background thread that never has a turn.

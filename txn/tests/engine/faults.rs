@@ -1,7 +1,7 @@
 //! Failed writes and full disks.
 
 use tamarack_base::sim::{CallKind, SimDisk};
-use tamarack_txn::{Config, Database, Durability, ErrorKind};
+use tamarack_txn::{Config, Database, Durability, ErrorKind, internal};
 
 use crate::fixture::*;
 
@@ -28,6 +28,56 @@ fn a_failed_log_write_or_sync_is_reported_and_nothing_later_claims_durability() 
         assert!(db.index().exists(None, "before").unwrap());
         assert!(!db.index().exists(None, "after").unwrap());
     }
+}
+
+#[test]
+fn lazy_commits_are_still_synced_after_the_data_file_has_failed() {
+    for seed in 0..10 {
+        let mut db = TestDb::with(seed, |config| config);
+        let index = db.index();
+        assert!(internal::checkpoint_step(&db).unwrap());
+        db.transact_with(Durability::NoFlush, |txn| index.store(txn, "lazy", "1")).unwrap();
+        db.disk.fail_when(|call| is_data(call) && call.kind == CallKind::Sync);
+        assert_eq!(db.checkpoint().unwrap_err().kind(), ErrorKind::Io);
+        assert_eq!(db.sync().unwrap_err().kind(), ErrorKind::NeedsReopen);
+        db.crash(SimDisk::power_cut);
+        assert!(db.index().exists(None, "lazy").unwrap());
+    }
+}
+
+#[test]
+fn a_passing_failure_to_open_the_feeds_history_does_not_delete_it() {
+    let db = TestDb::with(0, |config| config.feed_history(1 << 20));
+    fill(&db, &db.index(), 100, 1);
+    db.shutdown().unwrap();
+    let logs = || log_files(&db.disk).into_iter().map(|it| read_file(&db.disk, it)).collect();
+    let before: Vec<_> = logs();
+    db.disk.fail_when(|call| is_log(call) && call.kind == CallKind::Read);
+    let error = Database::open(db.config.clone()).unwrap_err();
+    assert!(error.kind() == ErrorKind::Io && error.to_string().contains("change feed"), "{error}");
+    db.disk.heal();
+    assert!(!before.is_empty() && before == logs());
+}
+
+#[test]
+fn a_log_that_a_full_disk_cannot_replay_can_still_be_read() {
+    let disk = SimDisk::new(0);
+    // Nothing leaves a large cache, so the file has no room that a replay could use again.
+    let db = Database::open(small(&disk).cache_size(32 << 20)).unwrap();
+    let model = fill(&db, &db.open_index("test").unwrap(), 60_000, 1);
+    db.open_index("late").unwrap().store(None, "key", "value").unwrap();
+    db.close().unwrap();
+    let read = |db: Database| {
+        assert!(contents(&db.open_index("test").unwrap(), None) == model);
+        assert!(db.open_index("late").unwrap().exists(None, "key").unwrap());
+    };
+
+    disk.set_capacity(Some(disk.used_bytes()));
+    let error = Database::open(small(&disk)).unwrap_err();
+    assert!(error.kind() == ErrorKind::Full && error.to_string().contains("read-only"), "{error}");
+    read(Database::open(small(&disk).read_only(true)).unwrap());
+    disk.set_capacity(None);
+    read(Database::open(small(&disk)).unwrap());
 }
 
 #[test]
