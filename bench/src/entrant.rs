@@ -77,7 +77,7 @@ impl Entrant {
         let is_rate = matches!(workload.target, Target::TimesBestPeer(_));
         match (self.role, workload.work) {
             (Role::Subject, _) => true,
-            (Role::Peer, Work::Log(LogWork::Wake) | Work::Compact) => false,
+            (Role::Peer, Work::Log(LogWork::Wake) | Work::Compact | Work::Steady) => false,
             // They read through a mapping, so their caches cannot be made small.
             (Role::Peer, Work::Cold(_)) => !["lmdb", "sqlite"].contains(&self.name),
             (Role::Peer, _) => true,

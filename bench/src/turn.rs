@@ -47,7 +47,7 @@ impl Turn<'_> {
             Some(Work::Shape(..)) => shapes::run::<E>(self),
             Some(Work::Ycsb(_)) => ycsb::run::<E>(self),
             Some(Work::Cold(_)) => cold::run::<E>(self),
-            Some(Work::Latency) => latency::run::<E>(self),
+            Some(Work::Latency | Work::Steady) => latency::run::<E>(self),
             _ => self.run_basic::<E>(),
         }
     }

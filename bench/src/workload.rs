@@ -39,6 +39,8 @@ pub(crate) enum Work {
     Ycsb(Mix),
     Cold(ColdWork),
     Latency,
+    /// Whether lazy commits slow down as they pile up.
+    Steady,
     Table(TableWork),
     Log(LogWork),
     Remote(RemoteWork),
