@@ -143,6 +143,7 @@ impl Error {
 
     /// Makes a [`Query`](ErrorKind::Query) error about these bytes of a query's text.
     #[cold]
+    #[doc(hidden)]
     pub fn query(message: impl Into<String>, span: Range<usize>) -> Self {
         let (kind, message) = (ErrorKind::Query, message.into());
         Self(Arc::new(Details { kind, message, io: None, span: Some(span) }))
@@ -150,12 +151,14 @@ impl Error {
 
     /// Describes a failed system call as "cannot `action` `path`: `cause`".
     #[cold]
+    #[doc(hidden)]
     pub fn io(action: impl Display, path: &Path, cause: io::Error) -> Self {
         Self::from(cause).context(format_args!("cannot {action} {}", path.display()))
     }
 
     /// Describes damage as "`file` is damaged: `detail`". The detail should name the place.
     #[cold]
+    #[doc(hidden)]
     pub fn corrupt(file: impl Display, detail: impl Display) -> Self {
         Self::new(ErrorKind::Corrupt, format!("{file} is damaged: {detail}"))
     }
@@ -170,6 +173,7 @@ impl Error {
     /// Makes an error of another kind that this one caused.
     #[cold]
     #[must_use]
+    #[doc(hidden)]
     pub fn escalate(&self, kind: ErrorKind, context: impl Display) -> Self {
         let message = format!("{context}: {self}");
         Self(Arc::new(Details { kind, message, io: self.0.io.clone(), span: self.span() }))
@@ -263,6 +267,8 @@ impl From<Error> for io::Error {
             ErrorKind::LockTimeout => io::ErrorKind::TimedOut,
             ErrorKind::Deadlock => io::ErrorKind::Deadlock,
             ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            ErrorKind::AlreadyExists => io::ErrorKind::AlreadyExists,
+            ErrorKind::Denied | ErrorKind::ReadOnly => io::ErrorKind::PermissionDenied,
             _ => error.io_error().map_or(io::ErrorKind::Other, io::Error::kind),
         };
         Self::new(kind, error)

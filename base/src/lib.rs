@@ -6,6 +6,7 @@ mod error;
 pub mod fs;
 mod role;
 #[cfg(feature = "sim")]
+#[doc(hidden)]
 pub mod sim;
 
 pub use clock::{Clock, SystemClock};

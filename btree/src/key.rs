@@ -74,6 +74,7 @@ impl Key {
 
     /// How it sorts against other bytes. It is quicker than comparing slices.
     #[inline]
+    #[doc(hidden)]
     pub fn cmp_bytes(&self, other: &[u8]) -> Ordering {
         compare(self, other)
     }
@@ -143,9 +144,10 @@ impl Borrow<[u8]> for Key {
     }
 }
 
-impl PartialEq for Key {
+impl<T: AsRef<[u8]> + ?Sized> PartialEq<T> for Key {
     #[inline]
-    fn eq(&self, other: &Self) -> bool {
+    fn eq(&self, other: &T) -> bool {
+        let other = other.as_ref();
         self.len() == other.len() && compare(self, other).is_eq()
     }
 }

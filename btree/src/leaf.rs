@@ -135,14 +135,15 @@ impl Tree {
 
     /// As [`leaf`](Tree::leaf), and checks that the leaf's bounds agree, so that a scan of even a
     /// damaged tree moves on with every leaf.
-    pub fn covering_leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
+    pub(crate) fn covering_leaf(&self, seek: Seek<'_>) -> Result<Leaf> {
         self.leaf_for_scan(seek, None, 0)
     }
 
-    /// As [`covering_leaf`](Tree::covering_leaf), and starts bringing so many `entries` from there
+    /// As `covering_leaf`, and starts bringing so many `entries` from there
     /// on into the processor's cache. It is quicker if it lies just beyond `last`.
     ///
     /// If the entries have been moved out to another tree since `last` was read, it may be of that one.
+    #[doc(hidden)]
     pub fn leaf_for_scan(
         &self,
         seek: Seek<'_>,
@@ -185,6 +186,7 @@ impl Tree {
 
     /// Starts bringing the leaf after or before `leaf` into the processor's cache: what a search
     /// needs now, and the rest if the result is stepped once for each entry of `leaf`.
+    #[doc(hidden)]
     pub fn prefetch_next_leaf(&self, leaf: &Leaf, forward: bool) -> Trickle {
         let Some((next, _)) = self.route_beside(leaf.parent, forward) else {
             return Trickle::default();
@@ -267,6 +269,7 @@ impl Leaf {
 
     /// The key and the value in `slot`, unless the value is large or the key needs an allocation.
     #[inline(always)]
+    #[doc(hidden)]
     pub fn small_entry(&self, slot: usize) -> Option<(Key, Value)> {
         let cell = self.cell(slot);
         let key = self.short_key(self.node(), cell).filter(|_| !cell.large)?;
@@ -279,6 +282,7 @@ impl Leaf {
     /// `may_qualify` is lent each slot's value first. The key is put together only for those that it
     /// lets through to `qualifies`.
     #[inline(always)]
+    #[doc(hidden)]
     pub fn find(
         &self,
         slots: &mut Range<usize>,
@@ -331,6 +335,7 @@ impl Leaf {
 
     /// Starts bringing the entries in `slots` into the processor's cache.
     #[inline]
+    #[doc(hidden)]
     pub fn prefetch(&self, slots: Range<usize>) {
         let node = self.node();
         for slot in slots.start..slots.end.min(node.count()) {

@@ -32,10 +32,17 @@ pub use key::Key;
 pub use large::{Difference, Edit, LargeValue, MAX_LARGE_VALUE_LEN};
 pub use layout::{MAX_KEY_LEN, check_key, check_page};
 pub use leaf::Leaf;
-pub use prefetch::{PREFETCHED_KEYS, Routed};
-pub use probe::Probe;
-pub use reshape::{Packed, Packing};
+#[doc(no_inline)]
+pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tree::{Lookup, Tree};
 pub use value::{Stored, Value};
-pub use verify::{Branch, TreeStats};
+pub use verify::TreeStats;
 pub use write::{Writer, Written};
+// These serve the tuning of Tamarack's other crates, and are not stable.
+#[doc(hidden)]
+pub use {
+    prefetch::{PREFETCHED_KEYS, Routed},
+    probe::Probe,
+    reshape::{Packed, Packing},
+    verify::Branch,
+};

@@ -55,6 +55,7 @@ impl Tree {
     /// Starts bringing the leaf for `key` into the processor's cache, if it is in the pager's.
     /// The key comes back with the way there.
     #[inline]
+    #[doc(hidden)]
     pub fn prefetch<'k>(&self, key: Routed<'k>) -> Routed<'k> {
         let route = key.route.or_else(|| {
             let root = self.root_image()?;
@@ -72,6 +73,7 @@ impl Tree {
 
     /// Passes on keys, and whatever comes with each, having prefetched what a
     /// [lookup](Tree::lookup_routed) or [write](crate::Writer::write_routed) of them will touch.
+    #[doc(hidden)]
     pub fn prefetching<'k, T>(
         &self,
         mut items: impl Iterator<Item = (&'k [u8], T)>,

@@ -20,6 +20,7 @@ pub struct Probe {
 impl Tree {
     /// Picks one of the leaves that cover the keys from `low` up to `high`. `pick` returns a
     /// random number below its argument.
+    #[doc(hidden)]
     pub fn probe(
         &self,
         low: &[u8],

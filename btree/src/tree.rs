@@ -58,6 +58,7 @@ impl Tree {
 
     /// As [`lookup`](Tree::lookup), for a key from [`prefetching`](Tree::prefetching).
     #[inline]
+    #[doc(hidden)]
     pub fn lookup_routed(&self, routed: Routed<'_>) -> Result<Lookup> {
         let (pager, key) = (&self.forest.pager, routed.key());
         loop {

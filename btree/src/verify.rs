@@ -57,6 +57,7 @@ impl Tree {
     }
 
     /// The same for the upper levels only, so that threads can share the rest.
+    #[doc(hidden)]
     pub fn verify_top(
         &self,
         reached: &mut PageSet,
@@ -66,6 +67,7 @@ impl Tree {
     }
 
     /// The same for a part that [`verify_top`](Tree::verify_top) has left.
+    #[doc(hidden)]
     pub fn verify_branch(
         &self,
         branch: &Branch,

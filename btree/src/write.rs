@@ -69,6 +69,7 @@ impl Writer<'_> {
     }
 
     /// As [`write`](Writer::write), for a key from [`prefetching`](Tree::prefetching).
+    #[doc(hidden)]
     pub fn write_routed(&mut self, routed: Routed<'_>, value: Option<&[u8]>) -> Result<Written> {
         let key = routed.key();
         check_key(key)?;

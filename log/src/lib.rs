@@ -24,3 +24,5 @@ pub use frame::MAX_RECORD_LEN;
 pub use log::Log;
 pub use position::Position;
 pub use reader::{Reader, Record};
+#[doc(no_inline)]
+pub use tamarack_base::{Error, ErrorKind, Result, fs};

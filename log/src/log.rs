@@ -9,7 +9,7 @@ use tamarack_base::{Error, Result};
 use crate::config::LogConfig;
 use crate::position::Position;
 use crate::reader::Reader;
-use crate::recovery;
+use crate::{recovery, survey};
 use crate::shared::Shared;
 
 /// An open log, for any number of threads.
@@ -44,6 +44,17 @@ impl Log {
         Ok(Self(Arc::new(shared)))
     }
 
+    /// As [`open`](Self::open), from the oldest record that is kept, for a caller who stores no
+    /// position elsewhere. It cannot tell a lost oldest segment from a trimmed one.
+    ///
+    /// # Errors
+    ///
+    /// Those of `open`, and `NotFound` if there is no log.
+    pub fn open_from_oldest(config: LogConfig) -> Result<Self> {
+        let start = Position::new(survey::oldest_start(&config)?);
+        Self::open(config, start, start)
+    }
+
     /// Opens a log for its [readers](Self::reader) alone, and changes no file. A torn tail is passed
     /// over. Nobody may be writing the log, and every call that would fails with `ReadOnly`.
     pub fn open_read_only(
@@ -56,6 +67,7 @@ impl Log {
     }
 
     /// The total length of the segment files of a log that need not be open.
+    #[doc(hidden)]
     pub fn size_of_files(config: &LogConfig) -> Result<u64> {
         let size = |path: PathBuf| {
             let file = config.directory.open(&path, OpenOptions::default().read_only(true))?;

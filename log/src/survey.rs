@@ -111,6 +111,16 @@ pub(crate) fn survey(config: &LogConfig, from: u64, synced_through: u64) -> Resu
     Ok(Survey { earlier: segments, last, end, synced, is_closed })
 }
 
+/// Where the oldest segment begins. Trimming leaves it only once its header is durable.
+pub(crate) fn oldest_start(config: &LogConfig) -> Result<u64> {
+    let directory = &config.directory;
+    let Some(&oldest) = directory.numbers()?.first() else {
+        return Err(Error::new(ErrorKind::NotFound, format!("{} does not exist", directory.name())));
+    };
+    let damage = || Error::corrupt(directory.path(oldest).display(), "it has no valid header");
+    read_head(config, oldest)?.map(|segment| segment.start()).ok_or_else(damage)
+}
+
 /// `None` if the header is torn or damaged.
 fn read_head(config: &LogConfig, number: u64) -> Result<Option<Arc<Segment>>> {
     let path = config.directory.path(number);

@@ -101,6 +101,7 @@ impl Connection {
     }
 
     /// A handle for other threads.
+    #[doc(hidden)]
     pub fn line(&self) -> Line {
         self.line.clone()
     }

@@ -13,9 +13,12 @@ mod token;
 
 pub use acceptor::{Acceptor, Service};
 pub use address::Address;
-pub use connection::{Connection, Line};
+pub use connection::Connection;
+#[doc(hidden)]
+pub use connection::Line;
 pub use dialer::Dialer;
 pub use gate::Gate;
+#[doc(hidden)]
 pub use handshake::new_nonce;
 pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tls::{ClientTls, ServerTls};

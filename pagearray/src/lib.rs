@@ -17,3 +17,5 @@ pub use mapped::{MappedPageArray, PageMut, PageRef};
 pub use memory::MemoryPageArray;
 pub use options::FileOptions;
 pub use shape::{MAX_PAGE_SIZE, MIN_PAGE_SIZE};
+#[doc(no_inline)]
+pub use tamarack_base::{Error, ErrorKind, Result, fs};

@@ -19,14 +19,21 @@ mod write;
 pub use audit::Audit;
 pub use bits::PageSet;
 pub use cipher::{Cipher, EncryptionKey, SEAL_LEN, Seal};
-pub use frame::{Trickle, Version, prefetch};
 pub use frozen::Frozen;
 pub use loose::LoosePages;
 pub use pager::{Description, Pager, PagerStats, Space};
-pub use read::{LentPage, Page, Peek};
-pub use relocate::Relocation;
+pub use read::{LentPage, Page};
 pub use store::header::check_page_size;
+#[doc(no_inline)]
+pub use tamarack_base::{Error, ErrorKind, Result};
 pub use write::{Draft, Operation, PageWriter};
+// These serve the tuning of Tamarack's other crates, and are not stable.
+#[doc(hidden)]
+pub use {
+    frame::{Trickle, Version, prefetch},
+    read::Peek,
+    relocate::Relocation,
+};
 
 /// A page's name. It stays the same wherever the page is stored.
 pub type PageId = u64;

@@ -21,6 +21,7 @@ impl Pager {
     /// Starts reading cached pages without pinning them. `None` if this thread is doing so
     /// already, or is one of more than 256 that do; [`read`](Pager::read) always works.
     #[inline]
+    #[doc(hidden)]
     pub fn peek(&self) -> Option<Peek<'_>> {
         let cache = &self.0.cache;
         Some(Peek { cache, peeker: Peeker::new(&cache.arena)? })
@@ -28,6 +29,7 @@ impl Pager {
 
     /// Whether an image is still the page's current one, and still in the cache.
     #[inline]
+    #[doc(hidden)]
     pub fn is_current(&self, version: Version) -> bool {
         self.0.cache.arena.is_current(version)
     }
@@ -59,6 +61,7 @@ impl Pager {
     }
 
     /// Prepares to load a cached page into the processor's cache in about this many steps.
+    #[doc(hidden)]
     pub fn trickle(&self, page: PageId, steps: usize) -> Trickle {
         let cache = &self.0.cache;
         cache
@@ -93,6 +96,7 @@ impl Page<'_> {
 
     /// Names this image, for [`Pager::is_current`].
     #[inline]
+    #[doc(hidden)]
     pub fn version(&self) -> Version {
         self.pinned.version()
     }

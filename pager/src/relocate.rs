@@ -48,6 +48,7 @@ impl Pager {
 
     /// Plans to move whatever lies beyond the first `bytes` of the file, or beyond as many more as
     /// it takes to hold everything.
+    #[doc(hidden)]
     pub fn relocation_below(&self, bytes: u64) -> Result<Relocation> {
         let Store { radix, places, .. } = &self.0.cache.store;
         let (mut end, mut index) = (places.busy_count(), 0);
@@ -61,6 +62,7 @@ impl Pager {
 
     /// Plans to gather the pages of partly used disk blocks into full ones. `None` unless those
     /// waste at least `bytes`. It may move pages up.
+    #[doc(hidden)]
     pub fn relocation_into_blocks(&self, bytes: u64) -> Result<Option<Relocation>> {
         let Store { radix, places, .. } = &self.0.cache.store;
         let stranded = (0..radix.device.array.page_count()?.div_ceil(64))
@@ -71,6 +73,7 @@ impl Pager {
 
     /// Takes a step, and returns whether more are left. It takes about `most_bytes` of free places at
     /// most. No checkpoint may be pending, and the old places are free only after the next one.
+    #[doc(hidden)]
     pub fn relocate_some(&self, relocation: &mut Relocation, most_bytes: u64) -> Result<bool> {
         self.check_writable()?;
         let (store, checkpoints) = (&self.0.cache.store, &mut *self.0.checkpoints.lock());

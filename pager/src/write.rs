@@ -112,6 +112,7 @@ impl<'a> PageWriter<'a> {
     }
 
     /// Names the current image.
+    #[doc(hidden)]
     pub fn version(&self) -> Version {
         self.latched.version()
     }

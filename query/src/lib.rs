@@ -15,6 +15,8 @@ pub use filter::Filter;
 pub use jiff::Timestamp;
 pub use jiff::civil::{Date, DateTime};
 pub use syntax::{MAX_ARGUMENTS, MAX_QUERY_DEPTH, MAX_QUERY_LEN, quote as quote_name};
+#[doc(no_inline)]
+pub use tamarack_base::{Error, ErrorKind, Result};
 pub use uuid::Uuid;
 
 /// For Tamarack's own crates. None of this is stable.

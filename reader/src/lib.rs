@@ -27,6 +27,8 @@ mod source;
 #[cfg(feature = "async")]
 mod stream;
 
+#[doc(no_inline)]
+pub use bytes::Bytes;
 pub use callbacks::{AsyncReader, Health};
 #[cfg(feature = "txn")]
 pub use feed::{Action, Change, ChangeFeed, Changes, MAX_WHOLE_VALUE_LEN};

@@ -95,6 +95,7 @@ impl ReplicatorConfig {
     }
 
     /// The file system, if not the operating system's.
+    #[doc(hidden)]
     pub fn file_system(self, fs: Arc<dyn FileSystem>) -> Self {
         Self { fs, has_storage: true, ..self }
     }
@@ -162,6 +163,7 @@ impl ReplicatorConfig {
 
     /// Uses a simulated network instead of sockets.
     #[cfg(feature = "sim")]
+    #[doc(hidden)]
     pub fn network(self, network: &crate::sim::SimNetwork) -> Self {
         Self { network: Some(Arc::new(network.clone())), ..self }
     }

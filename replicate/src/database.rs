@@ -14,7 +14,7 @@ use tamarack_txn::{Config, MemberStatus};
 
 use crate::config::invalid;
 use crate::{
-    Member, MessageReader, MessageReplicator, MessageWriter, Next, Options, ReplicatorConfig,
+    Member, MessageReader, MessageReplicator, MessageWriter, Next, SnapshotOptions, ReplicatorConfig,
     SnapshotSender,
 };
 
@@ -177,7 +177,7 @@ impl Group for Joined {
     fn offer_backups(&self, offer: Offer) {
         let send = move |sender: SnapshotSender| {
             let (backup, position) = offer()?;
-            let mut out = sender.begin(Some(backup.length()), position, &Options::default())?;
+            let mut out = sender.begin(Some(backup.length()), position, &SnapshotOptions::default())?;
             backup.write_to(&mut out).and_then(|()| out.finish())
         };
         self.0.snapshot_request_acceptor(move |sender| {
@@ -189,7 +189,7 @@ impl Group for Joined {
     }
 
     fn request_backup(&self) -> Result<Box<dyn Read + Send>> {
-        Ok(Box::new(self.0.request_snapshot(&Options::default())?))
+        Ok(Box::new(self.0.request_snapshot(&SnapshotOptions::default())?))
     }
 }
 

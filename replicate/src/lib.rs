@@ -17,6 +17,7 @@ mod reads;
 mod replicator;
 mod shared;
 #[cfg(feature = "sim")]
+#[doc(hidden)]
 pub mod sim;
 mod snapshot;
 mod socket;
@@ -37,7 +38,7 @@ pub use member::{Member, Role};
 pub use message::{MAX_MESSAGE_LEN, MessageReader, MessageReplicator, MessageWriter};
 pub use pen::MAX_UNFINISHED_LEN;
 pub use replicator::Replicator;
-pub use snapshot::{Options, SnapshotReceiver, SnapshotSender, SnapshotWriter};
+pub use snapshot::{SnapshotOptions, SnapshotReceiver, SnapshotSender, SnapshotWriter};
 pub use socket::Socket;
 pub use stream::{StreamReader, StreamReplicator, StreamWriter};
 pub use tamarack_base::{Error, ErrorKind, Result};

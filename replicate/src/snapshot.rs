@@ -20,7 +20,7 @@ use crate::shared::{Shared, unavailable};
 use crate::socket::{CHUNK_LEN, Conduit};
 
 /// What the two applications tell each other about a snapshot. The replicator does not look at it.
-pub type Options = BTreeMap<String, String>;
+pub type SnapshotOptions = BTreeMap<String, String>;
 
 /// A transfer fails when the other end has done nothing for this long.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -30,12 +30,12 @@ pub struct SnapshotSender {
     conduit: Conduit,
     receiver: Address,
     lowest: u64,
-    options: Options,
+    options: SnapshotOptions,
 }
 
 impl SnapshotSender {
     /// Those of the request.
-    pub fn options(&self) -> &Options {
+    pub fn options(&self) -> &SnapshotOptions {
         &self.options
     }
 
@@ -59,7 +59,7 @@ impl SnapshotSender {
         mut self,
         length: Option<u64>,
         position: u64,
-        options: &Options,
+        options: &SnapshotOptions,
     ) -> Result<SnapshotWriter> {
         if position < self.lowest {
             let message =
@@ -156,7 +156,7 @@ impl SnapshotReceiver {
     }
 
     /// Those that the sender gave.
-    pub fn options(&self) -> &Options {
+    pub fn options(&self) -> &SnapshotOptions {
         &self.offer.options
     }
 
@@ -201,7 +201,7 @@ pub(crate) fn serve(
     mut channel: Channel,
     receiver: Address,
     lowest: u64,
-    options: Options,
+    options: SnapshotOptions,
 ) -> Result<()> {
     let Some(acceptor) = shared.hooks.lock().snapshots.clone() else {
         return channel.answer::<Offer>(&Err(unavailable("its application sends no snapshots")));
@@ -228,7 +228,7 @@ impl Replicator {
     /// # Errors
     ///
     /// `Unavailable`, with what each has said, if none sends one.
-    pub fn request_snapshot(&self, options: &Options) -> Result<SnapshotReceiver> {
+    pub fn request_snapshot(&self, options: &SnapshotOptions) -> Result<SnapshotReceiver> {
         let (shared, id) = (self.shared(), self.local_member_id());
         let mut others = shared.members(&shared.metrics());
         others.retain(|member| member.id != id);
@@ -246,7 +246,7 @@ impl Replicator {
         Err(unavailable(format!("no other member has sent a snapshot{refusals}")))
     }
 
-    fn request_from(&self, member: &Member, options: &Options) -> Result<SnapshotReceiver> {
+    fn request_from(&self, member: &Member, options: &SnapshotOptions) -> Result<SnapshotReceiver> {
         let Shared { peers, joined_at, .. } = &**self.shared();
         let (from, lowest) = (peers.address.to_string(), self.start_position().max(*joined_at));
         let purpose = Purpose::Snapshot { from, lowest, options: options.clone() };
@@ -261,7 +261,7 @@ impl Replicator {
 
     /// Gets the first snapshot of a member that is [restoring](Role::Restoring) and has not been started.
     /// For any other there is none. It keeps asking for up to the join timeout.
-    pub fn restore(&self, options: &Options) -> Result<Option<SnapshotReceiver>> {
+    pub fn restore(&self, options: &SnapshotOptions) -> Result<Option<SnapshotReceiver>> {
         let shared = self.shared();
         self.check()?;
         if self.local_role() != Role::Restoring || shared.is_started.load(Ordering::Acquire) {

@@ -35,6 +35,8 @@ pub use tamarack_query::{
     MAX_DIGITS, MAX_OPAQUE_LEN, MAX_QUERY_DEPTH, MAX_QUERY_LEN, Timestamp, ToDatum, Uuid, args,
 };
 pub use tamarack_table_derive::Row;
+#[doc(no_inline)]
+pub use tamarack_txn::{Error, ErrorKind, Result};
 pub use views::{Combiner, Transformer, ViewExt, combiners};
 
 /// For Tamarack's own crates. None of this is stable.

@@ -38,6 +38,7 @@ impl<'a, 't> Access<'a, 't> {
     }
 
     /// Runs `work` with an access whose reads of `db` all agree: by locks, or else by a snapshot.
+    #[doc(hidden)]
     pub fn steady<T>(self, db: &Database, work: impl FnOnce(Access<'_, 't>) -> T) -> T {
         match self.is_steady() {
             true => work(self),

@@ -5,6 +5,8 @@ mod cargo;
 mod client;
 mod conformance;
 mod delta;
+mod instrumented;
+mod release;
 mod tasks;
 
 use std::ffi::OsString;
@@ -32,6 +34,32 @@ enum Task {
     Ci,
     /// Run the tests at their full sizes, optimised and with debug assertions
     Soak,
+    /// Fuzz the parsers; it needs cargo-fuzz and a C++ compiler
+    Fuzz {
+        /// Any of query, pages, log, backup, block-file and wire; all by default
+        targets: Vec<String>,
+        /// How long each runs
+        #[arg(long, default_value_t = 300)]
+        seconds: u32,
+    },
+    /// Run the concurrent tests under a sanitizer; `thread` needs the component rust-src
+    Sanitize {
+        sanitizer: instrumented::Sanitizer,
+        /// For the test binaries
+        #[arg(allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
+    /// Check that the API breaks nothing since a commit; it needs cargo-semver-checks
+    Semver {
+        /// A commit or tag, such as that of the last release
+        commit: String,
+    },
+    /// Package each crate, and use the packages and the last commit as a new user would
+    Package,
+    /// Check each crate with each of its features alone
+    Features,
+    /// Check the licences and sources of all dependencies; it needs cargo-deny
+    Licences,
     /// Run the benchmarks; `--rocksdb` adds RocksDB, and other arguments are passed on
     #[command(disable_help_flag = true)]
     Bench {
@@ -56,6 +84,12 @@ fn main() -> ExitCode {
         Task::Delta => delta::check(),
         Task::Ci => tasks::ci(),
         Task::Soak => tasks::soak(),
+        Task::Fuzz { targets, seconds } => instrumented::fuzz(&targets, seconds),
+        Task::Sanitize { sanitizer, arguments } => instrumented::sanitize(sanitizer, &arguments),
+        Task::Semver { commit } => release::semver(&commit),
+        Task::Package => release::package(),
+        Task::Features => release::features(),
+        Task::Licences => release::licences(),
         Task::Bench { arguments } => tasks::bench(&arguments),
         Task::Conformance { dir, only } => conformance::run(&dir, &only.unwrap_or_default()),
     };

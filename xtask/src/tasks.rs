@@ -12,6 +12,8 @@ use crate::cargo::{WORKSPACE, cargo, root, run, target_folder};
 const BENCH_ALONE: &str =
     "--locked --manifest-path bench/Cargo.toml --no-default-features --features remote";
 
+const FUZZ_LINTS: &str = "--locked --manifest-path fuzz/Cargo.toml --no-default-features";
+
 const SOAK_SEEDS: &str = "50000";
 const SOAK_SCHEDULES: &str = "20000";
 
@@ -19,7 +21,7 @@ const SOAK_SCHEDULES: &str = "20000";
 /// target folder of their own.
 fn cargo_with_shuttle(subcommand: &str) -> Command {
     let mut flags = env::var_os("RUSTFLAGS").unwrap_or_default();
-    flags.push(" --cfg shuttle");
+    flags.push(" --cfg tamarack_shuttle");
     let mut command = cargo(&format!("{subcommand} --locked -p tamarack-txn --test shuttle"));
     command.env("RUSTFLAGS", flags).arg("--target-dir").arg(target_folder().join("shuttle"));
     command
@@ -38,6 +40,7 @@ pub(crate) fn shuttle(arguments: &[OsString]) -> Result<()> {
 pub(crate) fn ci() -> Result<()> {
     run(&mut cargo("fmt --all --check"))?;
     run(&mut cargo("fmt --manifest-path bench/Cargo.toml --check"))?;
+    run(&mut cargo("fmt --manifest-path fuzz/Cargo.toml --check"))?;
     // Without test targets, so that no crate leans on a feature that only tests turn on.
     run(&mut cargo(&format!("check --locked {WORKSPACE}")))?;
     run(&mut cargo("clippy --locked -p tamarack-blockfile --no-default-features -- -D warnings"))?;
@@ -47,6 +50,7 @@ pub(crate) fn ci() -> Result<()> {
     )))?;
     run(cargo_with_shuttle("clippy").args(["--", "-D", "warnings"]))?;
     run(&mut cargo(&format!("clippy {BENCH_ALONE} --all-targets -- -D warnings")))?;
+    run(cargo(&format!("clippy {FUZZ_LINTS} -- -D warnings")).env("CARGO_TARGET_DIR", target_folder()))?;
     run(cargo(&format!("doc --locked {WORKSPACE} --no-deps --features async"))
         .env("RUSTDOCFLAGS", "-D warnings"))?;
     test()?;

@@ -162,6 +162,7 @@ pub trait File: Debug + Send + Sync {
 }
 
 /// The folder that holds `path`, which is `.` for a bare name.
+#[doc(hidden)]
 pub fn parent_dir(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

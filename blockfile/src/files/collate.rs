@@ -10,6 +10,7 @@ use crate::Scanner;
 /// Which rows a merge keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[doc(alias = "BlockfileRowCollatorStrategy")]
+#[non_exhaustive]
 pub enum Collation {
     /// Every row, even if it is repeated.
     KeepAll,

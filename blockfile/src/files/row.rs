@@ -10,6 +10,7 @@ use crate::codec::raw::{put_prefixed, take_array, take_prefixed};
 
 /// What a row does to its key. At the same version, a put comes after a delete, and so wins.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Op {
     /// The key has no value from this version on.
     #[default]

@@ -45,6 +45,7 @@ impl Model {
             Collation::KeepAll => self.0.values().flatten().cloned().collect(),
             Collation::PruneVersions => newest.collect(),
             Collation::PruneAll => newest.filter(|row| row.value().is_some()).collect(),
+            other => panic!("the model lacks {other:?}"),
         }
     }
 

@@ -61,6 +61,7 @@ impl Packing {
 impl Tree {
     /// Takes a step. `None` once all is done. Nobody may [take apart](crate::Forest::parts_of_node)
     /// what was [moved out](Tree::move_out) of this tree meanwhile.
+    #[doc(hidden)]
     pub fn pack_some(&self, packing: &mut Packing) -> Result<Option<Packed>> {
         let operation = self.forest.pager.operation();
         let Some((parent, _)) =

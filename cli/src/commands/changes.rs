@@ -175,21 +175,21 @@ fn describe(record: &Record, tables: &mut KnownTables, print: Print<'_>) -> Resu
 
 fn describe_of_index(change: &Change<'_>, print: Print<'_>) -> Result<()> {
     let (action, key, details): (_, _, &[_]) = match change.action() {
-        Action::Store { key, value } => ("store", Some(key), &[("value", Cell::Bytes(value))]),
-        Action::Delete { key } => ("delete", Some(key), &[]),
+        Action::Store { key, value, .. } => ("store", Some(key), &[("value", Cell::Bytes(value))]),
+        Action::Delete { key, .. } => ("delete", Some(key), &[]),
         Action::Clear => ("clear", None, &[]),
         Action::Named => ("name", None, &[("id", Cell::Count(change.index_id()))]),
         Action::DeleteIndex => ("delete_index", None, &[]),
-        Action::NewValue { key, len } => ("new_value", Some(key), &[("length", Cell::Count(len))]),
-        Action::SetLength { key, len } => {
+        Action::NewValue { key, len, .. } => ("new_value", Some(key), &[("length", Cell::Count(len))]),
+        Action::SetLength { key, len, .. } => {
             ("set_length", Some(key), &[("length", Cell::Count(len))])
         }
-        Action::WriteAt { key, offset, bytes } => (
+        Action::WriteAt { key, offset, bytes, .. } => (
             "write_at",
             Some(key),
             &[("offset", Cell::Count(offset)), ("value", Cell::Bytes(bytes))],
         ),
-        Action::Zero { key, range } => (
+        Action::Zero { key, range, .. } => (
             "zero",
             Some(key),
             &[("start", Cell::Count(range.start)), ("end", Cell::Count(range.end))],

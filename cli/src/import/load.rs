@@ -81,7 +81,7 @@ fn make(db: &Database, plan: &Plan, options: &Options) -> Result<(u64, Loaded)> 
     let progress = output::spinner("sorting");
     let built = loader.build();
     drop(progress);
-    match (built, loader.clash()) {
+    match (built, loader.duplicate_rows()) {
         (Err(error), Some(_)) if plan.files.is_empty() => {
             bail!("a duplicate key: {error}{}", advice(&plan.schema, options))
         }
@@ -134,7 +134,7 @@ fn append(txn: &Transaction, plan: &Plan, options: &Options) -> Result<(u64, u64
             let is_left = if is_given[place] {
                 column.is_automatic() && value.is_null()
             } else {
-                column.default().is_some() || !column.is_nullable()
+                column.default_datum().is_some() || !column.is_nullable()
             };
             if !is_left {
                 record.set_at(place, value.clone())?;

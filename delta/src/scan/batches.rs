@@ -12,6 +12,7 @@ use super::{ScanFiles, ScanState};
 use crate::values::value_at;
 
 /// Arrow batches, read as they are asked for. It ends after an error.
+#[must_use = "an iterator reads nothing until it is used"]
 pub struct Batches(Option<Box<dyn Iterator<Item = Result<RecordBatch>> + Send>>);
 
 impl Batches {
@@ -86,6 +87,7 @@ impl Iterator for Values {
 
 /// The rows of a [`Scan`](super::Scan), read as they are asked for. It ends after an error.
 #[derive(Debug)]
+#[must_use = "an iterator reads nothing until it is used"]
 pub struct Records(Values);
 
 impl Records {

@@ -33,6 +33,7 @@ pub(crate) enum Pruning {
 type Replay = Box<dyn Iterator<Item = KernelResult<ScanMetadata>> + Send>;
 
 /// The files of a [`Scan`](super::Scan). It ends after an error.
+#[must_use = "an iterator reads nothing until it is used"]
 pub struct ScanFiles {
     table: DeltaTable,
     state: ScanState,

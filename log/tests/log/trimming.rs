@@ -1,7 +1,7 @@
 //! Dropping records from either end.
 
 use tamarack_base::ErrorKind::{Corrupt, Io, NotFound};
-use tamarack_base::sim::CallKind;
+use tamarack_base::sim::{CallKind, SimDisk};
 use tamarack_log::Log;
 
 use crate::fixture::*;
@@ -23,6 +23,29 @@ fn trimming_removes_whole_segments_and_says_so_to_readers() {
     disk.power_cut();
     assert_eq!(names(&disk), ["redo.2", "redo.3", "redo.4"]);
     fails_saying(open(&disk, SMALL), Corrupt, &["db/redo.1", "missing"]);
+}
+
+#[test]
+fn a_trimmed_log_opens_from_its_oldest_record_wherever_the_power_was_cut() {
+    for calls in 0.. {
+        let (disk, log) = create(calls, SMALL);
+        let ranges = commit_each(&log, &payloads(0..30));
+        let mut left = calls;
+        disk.fail_when(move |_| left.checked_sub(1).map(|fewer| left = fewer).is_none());
+        let is_trimmed = log.trim_before(ranges[20].start).is_ok();
+        disk.power_cut();
+        disk.heal();
+        let kept = read_all(&Log::open_from_oldest(config(&disk, SMALL)).unwrap());
+        assert!(kept.len() >= 10 && payloads(0..30).ends_with(&kept));
+        if is_trimmed {
+            assert_eq!(kept.len(), 16);
+            flip(&disk, "redo.2", 20, 0);
+            let opened = Log::open_from_oldest(config(&disk, SMALL));
+            fails_saying(opened, Corrupt, &["redo.2", "header"]);
+            break;
+        }
+    }
+    fails(Log::open_from_oldest(config(&SimDisk::new(0), SMALL)), NotFound);
 }
 
 #[test]

@@ -46,8 +46,10 @@ pub struct Change<'a> {
 #[expect(missing_docs, reason = "the variants say what their fields are")]
 pub enum Action<'a> {
     /// The key has this value now.
+    #[non_exhaustive]
     Store { key: &'a [u8], value: &'a [u8] },
     /// The key has no value now. It may have had none before.
+    #[non_exhaustive]
     Delete { key: &'a [u8] },
     /// The index lost all its entries.
     Clear,
@@ -56,17 +58,22 @@ pub enum Action<'a> {
     /// The index was deleted.
     DeleteIndex,
     /// The key's value is this many zeros now.
+    #[non_exhaustive]
     NewValue { key: &'a [u8], len: u64 },
     /// The key's value was cut or extended to this length, or left at it.
+    #[non_exhaustive]
     SetLength { key: &'a [u8], len: u64 },
     /// These bytes were put at this offset in the key's value.
+    #[non_exhaustive]
     WriteAt { key: &'a [u8], offset: u64, bytes: &'a [u8] },
     /// Zeros were put in this range of the key's value.
+    #[non_exhaustive]
     Zero { key: &'a [u8], range: Range<u64> },
 }
 
 /// The changes in one record; see [`Record::changes`].
 #[derive(Clone, Debug)]
+#[must_use = "an iterator reads nothing until it is used"]
 pub struct Changes<'a> {
     record: &'a Record,
     unread: &'a [u8],

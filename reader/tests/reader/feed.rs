@@ -14,11 +14,11 @@ fn described(record: &Record) -> String {
     let describe = |change: Result<Change<'_>>| {
         let change = change.unwrap();
         let action = match change.action() {
-            Action::Store { key, value } if value.len() < 9 => {
+            Action::Store { key, value, .. } if value.len() < 9 => {
                 format!("{}={}", text(key), text(value))
             }
-            Action::Store { key, value } => format!("{}=({})", text(key), value.len()),
-            Action::Delete { key } => format!("-{}", text(key)),
+            Action::Store { key, value, .. } => format!("{}=({})", text(key), value.len()),
+            Action::Delete { key, .. } => format!("-{}", text(key)),
             other => format!("{other:?}").split(' ').next().unwrap().into(),
         };
         format!("{}.{action}", change.index_name().map_or("?".into(), text))
@@ -194,6 +194,19 @@ fn saved_positions_mean_the_same_after_restarts_and_rollovers() {
     assert_eq!(heard[1..], (0..480).map(|key| format!("stock.{key}=(700)")).collect::<Vec<_>>());
     let beyond = reader().start_reading(&db.change_feed().unwrap(), saved.next()..);
     assert_eq!(beyond.unwrap_err().kind(), ErrorKind::InvalidArgument);
+}
+
+#[test]
+fn a_reader_that_starts_before_the_first_commit_hears_it() {
+    let (db, mut reader) = (TestDb::new(), reader());
+    reader.set_timeout(Duration::ZERO).start_reading(&db.change_feed().unwrap(), ..).unwrap();
+    assert!(reader.read(9).unwrap().records().is_empty());
+    db.open_index("stock").unwrap().store(None, "a", "1").unwrap();
+    let heard = reader.into_events().filter_map(|event| match event.unwrap() {
+        Event::Record(record) => Some(described(&record)),
+        Event::Gap(gap) => (!gap.kind().is_harmless()).then(|| gap.to_string()),
+    });
+    assert_eq!(heard.collect::<Vec<_>>(), ["stock.Named", "stock.a=1"]);
 }
 
 #[test]

@@ -142,5 +142,5 @@ fn a_snapshot_that_sees_a_later_commit_but_not_an_earlier_gets_just_the_earlier(
     let records = records(&db.change_feed().unwrap().after(&snapshot).unwrap());
     let actions: Vec<Action<'_>> =
         records.iter().flat_map(Record::changes).map(|it| it.unwrap().action()).collect();
-    assert_eq!(actions, [Action::Store { key: b"slow", value: b"" }]);
+    assert!(matches!(actions[..], [Action::Store { key: b"slow", value: b"", .. }]), "{actions:?}");
 }

@@ -11,7 +11,7 @@ use parking_lot::{Condvar, Mutex};
 use tamarack_base::fs::{FileSystem, OpenOptions};
 use tamarack_base::sim::SimDisk;
 use tamarack_replicate::{
-    Accessor, ErrorKind, MessageReplicator, MessageWriter, Next, Options, Result, SnapshotSender,
+    Accessor, ErrorKind, MessageReplicator, MessageWriter, Next, SnapshotOptions, Result, SnapshotSender,
 };
 
 pub(crate) const KEYS: u64 = 3;
@@ -116,14 +116,14 @@ impl Shop {
 
     fn send(&self, sender: SnapshotSender) -> Result<()> {
         let state = self.state.lock().clone();
-        let mut writer = sender.begin(None, state.position(), &Options::new())?;
+        let mut writer = sender.begin(None, state.position(), &SnapshotOptions::new())?;
         writer.write_all(&state.encode())?;
         writer.finish()
     }
 
     fn fetch(&self) -> Result<()> {
         let (mut receiver, mut bytes) =
-            (self.member.request_snapshot(&Options::new())?, Vec::new());
+            (self.member.request_snapshot(&SnapshotOptions::new())?, Vec::new());
         self.transfers_begun.fetch_add(1, Ordering::Relaxed);
         while self.is_slow.load(Ordering::Relaxed) && self.member.check().is_ok() {
             thread::sleep(Duration::from_millis(1));

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use tamarack_replicate::{Error, ErrorKind, Options, Role};
+use tamarack_replicate::{Error, ErrorKind, SnapshotOptions, Role};
 
 use crate::fixture::*;
 
@@ -21,7 +21,7 @@ fn a_joiner_is_restored_by_a_follower() {
         for member in group.open() {
             let state = state.clone();
             member.snapshot_request_acceptor(move |sender| {
-                let to = Options::from([("to".into(), sender.receiver_address().to_string())]);
+                let to = SnapshotOptions::from([("to".into(), sender.receiver_address().to_string())]);
                 let length = sender.options().contains_key("length").then_some(state.len() as u64);
                 let mut writer = sender.begin(length, 0, &to).unwrap();
                 writer.write_all(&state).unwrap();
@@ -29,14 +29,14 @@ fn a_joiner_is_restored_by_a_follower() {
             });
         }
         let joiner = group.add(Role::Normal);
-        let receiver = joiner.restore(&Options::new()).unwrap().unwrap();
+        let receiver = joiner.restore(&SnapshotOptions::new()).unwrap().unwrap();
         assert_ne!(receiver.sender_address(), joiner.leader().unwrap().address());
         assert_eq!(receiver.options()["to"], group.addresses[2]);
         assert_eq!((receiver.position(), receiver.length()), (0, None));
         assert!(read_all(receiver).unwrap() == state);
 
         joiner.start().unwrap();
-        assert!(joiner.restore(&Options::new()).unwrap().is_none());
+        assert!(joiner.restore(&SnapshotOptions::new()).unwrap().is_none());
         let receiver = joiner.request_snapshot(&[("length".into(), "yes".into())].into()).unwrap();
         assert_eq!(receiver.length(), Some(1_000_000));
         assert!(read_all(receiver).unwrap() == state);
@@ -46,7 +46,7 @@ fn a_joiner_is_restored_by_a_follower() {
 #[test]
 fn others_are_asked_when_one_declines_or_is_too_far_behind() {
     let group = Group::steady(3);
-    let (asker, none) = (group.at(2), Options::new());
+    let (asker, none) = (group.at(2), SnapshotOptions::new());
     let refusal = asker.request_snapshot(&none).unwrap_err();
     assert!(
         refusal.kind() == ErrorKind::Unavailable && refusal.to_string().contains("no snapshots")
@@ -55,7 +55,7 @@ fn others_are_asked_when_one_declines_or_is_too_far_behind() {
     let mut writer = group.writer().1;
     until(|| asker.compact(commit(&mut writer, b"gone")).is_ok() && asker.start_position() > 0);
     let end = writer.position();
-    group.at(0).snapshot_request_acceptor(move |it| drop(it.begin(Some(0), end, &Options::new())));
+    group.at(0).snapshot_request_acceptor(move |it| drop(it.begin(Some(0), end, &SnapshotOptions::new())));
     group.at(1).snapshot_request_acceptor(drop);
     assert_eq!(
         asker.request_snapshot(&none).unwrap().sender_address(),
@@ -65,7 +65,7 @@ fn others_are_asked_when_one_declines_or_is_too_far_behind() {
     let (refused, refusals) = mpsc::channel();
     group.at(1).snapshot_request_acceptor(move |sender| {
         _ = refused
-            .send((sender.lowest_position(), kind_of(sender.begin(None, 0, &Options::new()))));
+            .send((sender.lowest_position(), kind_of(sender.begin(None, 0, &SnapshotOptions::new()))));
     });
     let receiver = asker.request_snapshot(&none).unwrap();
     assert_eq!((receiver.position(), read_all(receiver)), (end, Ok(Vec::new())));
@@ -77,13 +77,13 @@ fn a_transfer_that_is_given_up_is_an_error() {
     for group in [Group::real(2), Group::steady(2)] {
         for length in [None, Some(10)] {
             group.at(0).snapshot_request_acceptor(move |sender| {
-                let mut writer = sender.begin(length, 0, &Options::new()).unwrap();
+                let mut writer = sender.begin(length, 0, &SnapshotOptions::new()).unwrap();
                 writer.write_all(b"half").and_then(|()| writer.flush()).unwrap();
                 if length.is_some() {
                     assert!(writer.write(b"far too much").is_err() && writer.finish().is_err());
                 }
             });
-            let receiver = group.at(1).request_snapshot(&Options::new()).unwrap();
+            let receiver = group.at(1).request_snapshot(&SnapshotOptions::new()).unwrap();
             assert_eq!(read_all(receiver), Err(ErrorKind::Unavailable));
         }
     }
@@ -95,9 +95,9 @@ fn closing_either_member_ends_a_transfer_that_has_stalled() {
         for group in [Group::real(2), Group::steady(2)] {
             let (keep, _kept) = mpsc::channel();
             group.at(0).snapshot_request_acceptor(move |it| {
-                _ = keep.send(it.begin(None, 0, &Options::new()))
+                _ = keep.send(it.begin(None, 0, &SnapshotOptions::new()))
             });
-            let receiver = group.at(1).request_snapshot(&Options::new()).unwrap();
+            let receiver = group.at(1).request_snapshot(&SnapshotOptions::new()).unwrap();
             let reading = thread::spawn(move || read_all(receiver));
             group.at(closing).close().unwrap();
             assert_eq!(reading.join().unwrap(), Err(kind));

@@ -13,6 +13,7 @@ pub(crate) type KeyValues = SmallVec<[Datum; 2]>;
 ///
 /// Each value has its field's type, or is a reference to that, or a `&str` or a slice. The key of a
 /// [`Record`] is made of anything that is [`ToDatum`], or is a `&Record` that has its key set.
+/// It cannot be implemented by hand.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not the primary key of `{R}`")]
 pub trait KeyOf<R: RowType> {
     #[doc(hidden)]

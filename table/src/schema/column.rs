@@ -89,7 +89,7 @@ impl Column {
     }
 
     /// Its [default value](Column::default_value), if it has one.
-    pub fn default(&self) -> Option<&Datum> {
+    pub fn default_datum(&self) -> Option<&Datum> {
         self.default.as_ref()
     }
 

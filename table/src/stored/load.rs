@@ -287,7 +287,7 @@ impl<R: RowType> Loader<R> {
     }
 
     /// After a refusal for a duplicate key: which two rows have it, counted from 1 as they were pushed.
-    pub fn clash(&self) -> Option<[u64; 2]> {
+    pub fn duplicate_rows(&self) -> Option<[u64; 2]> {
         self.clash
     }
 

@@ -99,7 +99,7 @@ pub(crate) fn serve_loader(
                 Ok(loaded.rows())
                     .and_then(|rows| session.keep(table, Mutex::new(Some(loaded))).map(|()| rows))
             };
-            serving.reply(&(loader.build().and_then(keep), loader.clash()))
+            serving.reply(&(loader.build().and_then(keep), loader.duplicate_rows()))
         }
         LoaderCall::List => {
             let loaded =

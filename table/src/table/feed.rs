@@ -50,11 +50,11 @@ impl<R: RowType> Table<R> {
                     RowChange::Cleared
                 }
                 _ if change.index_id() != shape.definition.rows => continue,
-                Action::Store { key, value } => {
+                Action::Store { key, value, .. } => {
                     let row = shape.decode(key, value)?;
                     RowChange::Stored(key_of(&row)?, R::from_row(self.schema(), row)?)
                 }
-                Action::Delete { key } => RowChange::Deleted(key_of(&shape.decode_key(key)?)?),
+                Action::Delete { key, .. } => RowChange::Deleted(key_of(&shape.decode_key(key)?)?),
                 Action::NewValue { key, .. } => {
                     RowChange::TooLong(key_of(&shape.decode_key(key)?)?)
                 }
@@ -64,6 +64,18 @@ impl<R: RowType> Table<R> {
             });
         }
         Ok(changes)
+    }
+}
+
+impl<R: RowType<Key: Clone> + Clone> Clone for RowChange<R> {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Stored(key, row) => Self::Stored(key.clone(), row.clone()),
+            Self::Deleted(key) => Self::Deleted(key.clone()),
+            Self::TooLong(key) => Self::TooLong(key.clone()),
+            Self::Cleared => Self::Cleared,
+            Self::Created => Self::Created,
+        }
     }
 }
 

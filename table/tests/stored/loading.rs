@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use fastrand::Rng;
 use tamarack_base::sim::SimDisk;
 use tamarack_table::{Datum, Duplicates, Loaded, Loader, Row, Tables};
-use tamarack_txn::{Database, ErrorKind, Isolation, Result};
+use tamarack_txn::{Access, Database, ErrorKind, Isolation, Result};
 
 use crate::fixture::*;
 
@@ -19,6 +19,26 @@ fn loader(db: &Database, items: impl IntoIterator<Item = Item>) -> Result<Loader
 
 fn items(db: &Database) -> Vec<Item> {
     db.open_table::<Item>().unwrap().scan(None).unwrap().map(Result::unwrap).collect()
+}
+
+#[test]
+fn a_load_that_is_the_only_write_is_seen_by_every_way_of_reading_after_a_reopening() {
+    use Isolation::*;
+
+    let mut db = TestDb::new();
+    let loaded: Vec<_> = (0..500).map(item).collect();
+    loader(&db, loaded.clone()).unwrap().finish().unwrap();
+    db.reopen();
+    let table = db.open_table::<Item>().unwrap();
+    let check = |access: Access<'_, '_>| {
+        assert!(loaded.iter().all(|it| table.load(access, it.id).unwrap() == *it));
+        assert!(table.scan(access).unwrap().map(Result::unwrap).eq(loaded.clone()));
+    };
+    check(Access::of(&None));
+    check(Access::of(&&db.begin_read()));
+    for level in [Serializable, UpgradableRead, RepeatableRead, ReadCommitted, ReadUncommitted, Unsafe] {
+        check(Access::of(&&db.begin().with_isolation(level)));
+    }
 }
 
 #[test]
@@ -56,7 +76,7 @@ fn a_refused_duplicate_names_its_rows_and_leaves_nothing() {
         let first = if last.id == 499 { 500 } else { 8 };
         let mut loader = loader(&db, (0..500).map(item).chain([last])).unwrap();
         assert_fails(loader.build(), ErrorKind::AlreadyExists, &[shown]);
-        assert_eq!(loader.clash(), Some([first, 501]));
+        assert_eq!(loader.duplicate_rows(), Some([first, 501]));
         assert_fails(loader.finish(), ErrorKind::InvalidState, &["loader"]);
         assert!(db.table_names().unwrap().is_empty());
     }

@@ -1,7 +1,7 @@
 //! Every type of column as a key, an index and a value.
 
 use tamarack_table::{Column, DataType, Datum, Schema, ToDatum, args};
-use tamarack_txn::ErrorKind;
+use tamarack_txn::{ErrorKind, MAX_KEY_LEN};
 
 use crate::fixture::*;
 
@@ -107,6 +107,56 @@ fn every_type_comes_back_exactly_and_in_order() {
             }
         }
     }
+}
+
+#[test]
+fn ranges_across_zero_equal_a_filtered_scan() {
+    let db = TestDb::new();
+    let whole = args![i64::MIN, -10, -1, 0, 1, 10, 256, i64::MAX];
+    let floats = args![f64::NEG_INFINITY, -10.0, -0.0, 0.0, 10.0, f64::INFINITY, f64::NAN];
+    for (data_type, values) in [(DataType::I64, whole), (DataType::F64, floats)] {
+        for index in ["value", "-value", "group, -value"] {
+            let schema = Schema::builder(format!("{data_type} by {index}"))
+                .column(Column::of::<i32>("group"))
+                .column(Column::new("value", data_type));
+            let table = db.table(schema.index(index));
+            for value in values {
+                let record = table.new_record().with("group", 1).and_then(|it| it.with("value", value));
+                table.insert(None, &record.unwrap()).unwrap();
+            }
+            let query = table.query("group == 1 && value >= ? && value <= ?").unwrap();
+            for (low, high) in values.iter().flat_map(|low| values.iter().map(move |it| (low, it))) {
+                let within = values.iter().filter(|it| (low..=high).contains(it)).count();
+                let found = query.count(None, args![low, high]).unwrap();
+                assert_eq!(found as usize, within, "{low} to {high} by {index}");
+            }
+            assert_eq!(query.count(None, args![-10, 10]).unwrap(), if values == whole { 5 } else { 4 });
+        }
+    }
+}
+
+#[test]
+fn an_index_tells_empty_from_null_and_takes_entries_up_to_its_limit() {
+    let db = TestDb::new();
+    let schema = Schema::builder("T").column(Column::of::<Option<String>>("text"));
+    let table = db.table(schema.index("text"));
+    let insert = |text: Option<&str>| table.insert(None, &table.new_record().with("text", text)?);
+    let count = |text: Option<&str>| table.query("text == ?").unwrap().count(None, args![text]).unwrap();
+    insert(Some("")).and(insert(None)).and(insert(None)).unwrap();
+    assert_eq!([count(Some("")), count(None), count(Some("absent"))], [1, 2, 0]);
+
+    let mut fitted = Vec::new();
+    for text in (MAX_KEY_LEN - 24..MAX_KEY_LEN + 2).map(|len| "k".repeat(len)) {
+        let (before, outcome) = (stored_bytes(&db, "T"), insert(Some(&text)));
+        fitted.push(outcome.is_ok());
+        assert_eq!(count(Some(&text)), u64::from(outcome.is_ok()));
+        if outcome.is_err() {
+            assert_fails(outcome, ErrorKind::TooLarge, &["index"]);
+            assert!(stored_bytes(&db, "T") == before);
+        }
+    }
+    fitted.dedup();
+    assert_eq!(fitted, [true, false]);
 }
 
 #[test]

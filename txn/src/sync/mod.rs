@@ -1,15 +1,15 @@
-//! The locks, atomics and pauses that the engine is built on. `--cfg shuttle` replaces them with
+//! The locks, atomics and pauses that the engine is built on. `--cfg tamarack_shuttle` replaces them with
 //! ones whose interleaving a test chooses.
 
-#[cfg(shuttle)]
+#[cfg(tamarack_shuttle)]
 mod scheduled;
 
-#[cfg(not(shuttle))]
+#[cfg(not(tamarack_shuttle))]
 pub(crate) use {
     parking_lot::{Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard},
     std::sync::atomic,
     std::thread::{sleep, yield_now},
 };
 
-#[cfg(shuttle)]
+#[cfg(tamarack_shuttle)]
 pub(crate) use scheduled::*;

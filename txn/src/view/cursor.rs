@@ -35,6 +35,7 @@ use crate::{AnyView, Isolation, KeyRange, ReadAccess, Scan, ValueAccessor, View,
 /// assert_eq!(stock.load(None, "pear")?.unwrap(), "10");
 /// # Ok::<(), tamarack_txn::Error>(())
 /// ```
+#[must_use = "a cursor reads nothing until it is moved"]
 pub struct Cursor<'t, A> {
     view: AnyView,
     access: A,

@@ -292,6 +292,7 @@ fn write_returning<'t>(
 
 /// Any [`View`], as one type. It holds no entries of its own, and clones are cheap.
 #[derive(Clone)]
+#[must_use = "a view reads nothing until it is asked"]
 pub struct AnyView(pub(crate) Arc<dyn RawView>);
 
 impl Sealed for AnyView {}

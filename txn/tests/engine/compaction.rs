@@ -94,7 +94,15 @@ fn after_mass_deletes_it_comes_close_to_a_fresh_load() {
                 .try_for_each(|key| index.delete(txn, key.to_be_bytes()).map(drop))
         })
         .unwrap();
-        let compaction = db.compact_file(1.0, &()).unwrap();
+        let (kept, steps) = (entries - 20, AtomicU32::new(0));
+        let go_on_working = |_: Progress| {
+            let value = [steps.fetch_add(1, Relaxed) as u8; 400];
+            index.store(None, kept.to_be_bytes(), value).unwrap();
+            assert_eq!(index.load(&db.begin_read(), kept.to_be_bytes()).unwrap().unwrap(), value);
+            ControlFlow::Continue(())
+        };
+        let compaction = db.compact_file(1.0, &go_on_working).unwrap();
+        assert!(steps.into_inner() > 2);
         let (backup, fresh) = (db.begin_snapshot().unwrap().length(), fresh_bytes(&mut db, PLAIN));
         println!("{compaction:?}, backup {backup}, fresh {fresh}");
         assert!(

@@ -4,7 +4,7 @@
 //! All of a scenario's threads take turns on one real thread, and the pager, the trees and the log
 //! keep their real locks. A scenario must therefore never wait for one of those: it has no
 //! background thread, and no checkpoint or `shutdown` while another thread runs.
-#![cfg(shuttle)]
+#![cfg(tamarack_shuttle)]
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod commits;

@@ -1,0 +1,21 @@
+//! A log to replay, with damage that the checksums miss.
+#![no_main]
+
+use std::sync::LazyLock;
+
+use tamarack::Database;
+use tamarack_base::sim::SimDisk;
+use tamarack_fuzz::{config, damage_file, exercise, fill, fill_further};
+
+static DISK: LazyLock<SimDisk> = LazyLock::new(|| {
+    let disk = SimDisk::new(0);
+    let db = Database::open(config(&disk)).expect("it opens");
+    fill(&db).and_then(|()| fill_further(&db)).expect("it is filled");
+    disk
+});
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    if let Ok(db) = Database::open(config(&damage_file(&DISK, "shop.redo.0", input))) {
+        exercise(&db);
+    }
+});
