@@ -15,6 +15,7 @@ use crate::generation::Gate;
 use crate::store::bitmap::members_of_leaf;
 use crate::store::coding::Coding;
 use crate::store::header::{Header, Layout, Standing, check_page_size};
+use crate::store::location::ENTRY_LEN;
 use crate::store::overlay::Overlay;
 use crate::store::{Device, Store};
 use crate::{Cipher, EncryptionKey, LoosePages, PageCheck};
@@ -171,7 +172,10 @@ impl Pager {
         check_page: PageCheck,
     ) -> Result<Self> {
         let pages = (cache_size / (header.layout.page_size + FRAME_OVERHEAD)).min(MAX_FRAMES);
-        let map_pages = (pages / 16).clamp(8, 1 << 15);
+        // A page of the map spares more reads than any other, so a store that is large gets more.
+        let whole_map = header.ids.next_unused / (header.layout.page_size / ENTRY_LEN) as u64;
+        let wanted = usize::try_from(whole_map + whole_map / 8).unwrap_or(usize::MAX);
+        let map_pages = wanted.clamp(pages / 16, pages / 4).clamp(8, 1 << 15);
         let frames = pages.saturating_sub(map_pages).max(MIN_FRAMES);
         let change_limit = (4 * frames).min(1 << 16);
         let store = Store::new(device, &header, map_pages, change_limit, check_page);

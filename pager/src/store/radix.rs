@@ -62,8 +62,12 @@ impl Radix {
 
     fn node(&self, at: Location) -> Result<Arc<[u8]>> {
         // Not by its seal, which is random in an encrypted store, and no seed would replay.
-        let scattered = at.place.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        let slot = &self.cache[scattered as usize % self.cache.len()];
+        self.node_in(at.place.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32, at)
+    }
+
+    /// Leaves are dense, so with their indexes for slots they do not evict each other until they must.
+    fn node_in(&self, slot: u64, at: Location) -> Result<Arc<[u8]>> {
+        let slot = &self.cache[slot as usize % self.cache.len()];
         if let Some((_, node)) = slot.lock().as_ref().filter(|(cached, _)| *cached == at) {
             return Ok(Arc::clone(node));
         }
@@ -92,7 +96,7 @@ impl Radix {
 
     /// The leaf at `index`, or `None` where it would be all zeros.
     pub(crate) fn leaf(&self, root: Root, index: u64) -> Result<Option<Arc<[u8]>>> {
-        self.locate(root, 0, index)?.map(|at| self.node(at)).transpose()
+        self.locate(root, 0, index)?.map(|at| self.node_in(index, at)).transpose()
     }
 
     /// The leaf at `index`, and the inner nodes whose first leaf it is. Rewriting it moves them all.
@@ -126,6 +130,7 @@ impl Radix {
         let mut rewrite_node = |level: u8, index: u64, edit: &mut dyn FnMut(&mut [u8])| {
             let old = self.locate(root, level, index)?;
             match old {
+                Some(at) if level == 0 => page.copy_from_slice(&self.node_in(index, at)?),
                 Some(at) => page.copy_from_slice(&self.node(at)?),
                 None => page.fill(0),
             }
