@@ -2,14 +2,18 @@
 
 use tamarack_base::{Error, ErrorKind, Result};
 
-use crate::node::{CELL_OVERHEAD, HEADER_LEN, Node};
-
 /// The longest key, in bytes, at any page size.
 pub const MAX_KEY_LEN: usize = 65536;
 
 /// A page's first byte names its layout.
 pub(crate) const KIND_NODE: u8 = 1;
 pub(crate) const KIND_BLOB: u8 = 2;
+
+/// Of a node.
+pub(crate) const HEADER_LEN: usize = 24;
+pub(crate) const SLOT_LEN: usize = 8;
+/// What an entry takes besides its key and value.
+pub(crate) const CELL_OVERHEAD: usize = SLOT_LEN + 2;
 
 /// What follows the inline part of a long key: a link and a length.
 pub(crate) const KEY_REFERENCE_LEN: usize = 20;
@@ -66,16 +70,6 @@ pub fn check_key(key: &[u8]) -> Result<()> {
     }
     let message = format!("a key of {} bytes is over the limit of {MAX_KEY_LEN}", key.len());
     Err(Error::new(ErrorKind::TooLarge, message))
-}
-
-/// Checks the structure of a page from disk, so that no later use of it can go out of bounds.
-/// Pass it to [`Pager::open`](tamarack_pager::Pager::open).
-pub fn check_page(page: &[u8]) -> Result<(), &'static str> {
-    match page[0] {
-        KIND_NODE => Node(page).check(),
-        KIND_BLOB => Ok(()),
-        _ => Err("is of no known kind"),
-    }
 }
 
 #[inline]

@@ -30,8 +30,9 @@ pub use descend::Seek;
 pub use forest::Forest;
 pub use key::Key;
 pub use large::{Difference, Edit, LargeValue, MAX_LARGE_VALUE_LEN};
-pub use layout::{MAX_KEY_LEN, check_key, check_page};
+pub use layout::{MAX_KEY_LEN, check_key};
 pub use leaf::Leaf;
+pub use node::check_page;
 #[doc(no_inline)]
 pub use tamarack_base::{Error, ErrorKind, Result};
 pub use tree::{Lookup, Tree};

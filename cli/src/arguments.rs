@@ -14,8 +14,8 @@ use clap::Args;
 use clap::builder::{OsStringValueParser, TypedValueParser, ValueParser, ValueParserFactory};
 use tamarack::{Config, Database, ErrorKind, Index};
 
-use crate::commands::WrongUsage;
 use crate::credentials::Credentials;
+use crate::failure::WrongUsage;
 use crate::output::{self, Sink};
 use crate::quoting::excerpt;
 

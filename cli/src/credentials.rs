@@ -8,7 +8,7 @@ use clap::Args;
 use tamarack::Database;
 use tamarack::remote::{ClientConfig, ClientTls, Pipelining, Remote, Tokens};
 
-use crate::commands::WrongUsage;
+use crate::failure::WrongUsage;
 
 const TOKEN_VARIABLE: &str = "TAMARACK_TOKEN";
 const LONGEST_PEM: u64 = 4 << 20;

@@ -4,10 +4,12 @@
 mod arguments;
 mod commands;
 mod credentials;
+mod failure;
 mod import;
 mod input;
 mod lake;
 mod output;
+mod progress;
 mod quoting;
 
 use std::process::ExitCode;
@@ -50,10 +52,10 @@ fn main() -> ExitCode {
     match line.command.run(&line.settings) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
-        Err(error) if error.is::<commands::SilentFailure>() => ExitCode::FAILURE,
+        Err(error) if error.is::<failure::SilentFailure>() => ExitCode::FAILURE,
         Err(error) => {
             output::report(&error);
-            if error.is::<commands::WrongUsage>() {
+            if error.is::<failure::WrongUsage>() {
                 ExitCode::from(WRONG_USAGE)
             } else {
                 ExitCode::FAILURE

@@ -1,4 +1,4 @@
-//! Progress bars. They show only when standard error is a terminal, and vanish when dropped.
+//! How much is done: counts and bars. Bars show only when standard error is a terminal, and vanish when dropped.
 
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -51,4 +51,9 @@ impl Observer for Stages {
 
 fn styled(bar: ProgressBar, template: &'static str) -> ProgressBar {
     bar.with_style(ProgressStyle::with_template(template).expect("the templates are constants"))
+}
+
+/// `1 line` or `2 lines`.
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

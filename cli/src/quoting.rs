@@ -108,3 +108,17 @@ pub(crate) fn excerpt(bytes: &[u8]) -> String {
         Cow::Owned(quoted) => quoted + more,
     }
 }
+
+/// Whether it is a formula after any apostrophes, which count so that ours can be taken off again.
+pub(crate) fn needs_apostrophe(text: &str) -> bool {
+    let text = text.trim_start_matches('\'').trim_start();
+    match text.as_bytes() {
+        [b'=' | b'@', ..] => true,
+        [b'+' | b'-', rest @ ..] => {
+            let is_phone_number = rest.iter().all(|byte| b"0123456789 ().-".contains(byte));
+            let is_number = rest.iter().any(u8::is_ascii_digit) && text.parse::<f64>().is_ok();
+            !is_phone_number && !is_number
+        }
+        _ => false,
+    }
+}

@@ -9,8 +9,8 @@ use tamarack_base::{Error, Result};
 use crate::config::LogConfig;
 use crate::position::Position;
 use crate::reader::Reader;
-use crate::{recovery, survey};
 use crate::shared::Shared;
+use crate::{recovery, survey};
 
 /// An open log, for any number of threads.
 ///

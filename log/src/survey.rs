@@ -115,7 +115,10 @@ pub(crate) fn survey(config: &LogConfig, from: u64, synced_through: u64) -> Resu
 pub(crate) fn oldest_start(config: &LogConfig) -> Result<u64> {
     let directory = &config.directory;
     let Some(&oldest) = directory.numbers()?.first() else {
-        return Err(Error::new(ErrorKind::NotFound, format!("{} does not exist", directory.name())));
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("{} does not exist", directory.name()),
+        ));
     };
     let damage = || Error::corrupt(directory.path(oldest).display(), "it has no valid header");
     read_head(config, oldest)?.map(|segment| segment.start()).ok_or_else(damage)

@@ -15,8 +15,8 @@ const NO_SERVICE: u8 = 0;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Dialer {
-    pub(crate) tokens: Tokens,
-    pub(crate) tls: Option<ClientTls>,
+    tokens: Tokens,
+    tls: Option<ClientTls>,
     timeout: Duration,
 }
 
@@ -55,8 +55,13 @@ impl Dialer {
         };
         let socket = Socket::connect(address, self.timeout).map_err(unreachable)?;
         let mut connection = Connection::new(socket, address.to_string(), handshake::MAX_FRAME);
-        let greeted =
-            Handshake::new(&mut connection, self.timeout).call(self, address, service, is_greeted);
+        let greeted = Handshake::new(&mut connection, self.timeout).call(
+            &self.tokens,
+            self.tls.as_ref(),
+            address,
+            service,
+            is_greeted,
+        );
         greeted.map_err(|error| error.context(format_args!("cannot connect to {address}")))?;
         connection.set_max_frame(usize::MAX);
         Ok(connection)

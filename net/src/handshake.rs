@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use ring::rand::{SystemRandom, generate};
 use tamarack_base::{Error, ErrorKind, Result};
 
-use crate::{Address, Connection, Dialer, ServerTls, Tokens};
+use crate::{Address, ClientTls, Connection, ServerTls, Tokens};
 
 const MAGIC: &[u8; 8] = b"TMRK-NET";
 const VERSION: u16 = 1;
@@ -95,18 +95,19 @@ impl<'a> Handshake<'a> {
 
     pub(crate) fn call(
         mut self,
-        dialer: &Dialer,
+        tokens: &Tokens,
+        tls: Option<&ClientTls>,
         address: &Address,
         service: u8,
         is_greeted: &mut bool,
     ) -> Result<()> {
         self.greet();
-        self.connection.queue_bytes(&[dialer.tls.is_some().into()]);
+        self.connection.queue_bytes(&[tls.is_some().into()]);
         self.flush()?;
         self.take_greeting()?;
         *is_greeted = true;
         let (theirs, ours) = (self.take_verdict()?, new_nonce()?);
-        if let Some(tls) = &dialer.tls {
+        if let Some(tls) = tls {
             self.connection.secure_as_client(tls.start(address)?)?;
         }
         let prove = |token: &crate::Token| {
@@ -115,12 +116,11 @@ impl<'a> Handshake<'a> {
         self.connection.queue(&[
             &[service],
             &ours,
-            &dialer.tokens.0.iter().flat_map(prove).collect::<Vec<u8>>(),
+            &tokens.0.iter().flat_map(prove).collect::<Vec<u8>>(),
         ])?;
         self.flush()?;
         let proof = self.take_verdict()?;
-        match dialer
-            .tokens
+        match tokens
             .0
             .iter()
             .any(|token| token.accepts(&statement("server", &theirs, &ours), &proof))

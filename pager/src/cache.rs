@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::PageId;
-use crate::frame::{Arena, Blank, Flushing, FrameIndex, Latched, Lease, Pinned, Refusal};
+use crate::frame::{Arena, Blank, Flushing, FrameIndex, Latched, Lease, Pinned, Purpose, Refusal};
 use crate::generation::{Parity, STRIPES, this_threads_stripe};
 use crate::store::Store;
 use crate::table::Table;
@@ -18,13 +18,6 @@ use crate::table::Table;
 const RESERVE_FRAMES: u32 = 1024;
 /// What a reader looks at first: a page's header and the start of its directory.
 const PREFETCHED_BYTES: usize = 256;
-
-/// Whether a frame is wanted to read or to change a page.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Purpose {
-    Read,
-    Write,
-}
 
 pub(crate) struct Cache {
     pub(crate) arena: Arc<Arena>,

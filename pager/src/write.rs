@@ -9,8 +9,8 @@ use std::ops::Deref;
 
 use tamarack_base::Result;
 
-use crate::cache::{Cache, Purpose};
-use crate::frame::{Blank, Latched, Version};
+use crate::cache::Cache;
+use crate::frame::{Blank, Latched, Purpose, Version};
 use crate::generation::{Parity, Pass};
 use crate::{PageId, Pager};
 

@@ -3,23 +3,20 @@
 use std::time::Duration;
 
 use tamarack_net::{Address, ClientTls, Dialer, Tokens};
-use tamarack_txn::internal::link::{Link, Pipelining, Wishes};
-use tamarack_txn::{Database, Result};
-
-use crate::Server;
-use crate::pool::Pool;
+use tamarack_txn::Result;
+use tamarack_txn::internal::link::{Pipelining, Wishes};
 
 /// The settings of a client.
 #[derive(Clone)]
 #[must_use]
 pub struct ClientConfig {
-    addresses: Result<Vec<Address>>,
+    pub(crate) addresses: Result<Vec<Address>>,
     pub(crate) dialer: Dialer,
     pub(crate) timeout: Duration,
     pub(crate) wishes: Wishes,
     /// The id of the only group that will do.
     pub(crate) group: Option<u128>,
-    pipelining: Pipelining,
+    pub(crate) pipelining: Pipelining,
 }
 
 impl ClientConfig {
@@ -73,16 +70,6 @@ impl ClientConfig {
     /// Which transactions send their writes without waiting.
     pub fn pipelining(self, pipelining: Pipelining) -> Self {
         Self { pipelining, ..self }
-    }
-
-    pub(crate) fn connect(self, owned: Option<(Server, Database)>) -> Result<Database> {
-        let (addresses, pipelining) = (self.addresses.clone()?, self.pipelining);
-        let name = format!(
-            "tamarack://{}",
-            addresses.iter().map(Address::to_string).collect::<Vec<String>>().join(",")
-        );
-        let (pool, terms) = Pool::connect(self, addresses, owned)?;
-        Link::connect(name, Box::new(pool), terms, pipelining)
     }
 }
 

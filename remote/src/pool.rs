@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tamarack_net::{Address, Connection, Line, new_nonce};
-use tamarack_txn::internal::link::{Channel, Roster, Terms, Transport, reply_body, take};
+use tamarack_txn::internal::link::{Channel, Link, Roster, Terms, Transport, reply_body, take};
 use tamarack_txn::{Database, Error, ErrorKind, MAX_VALUE_LEN, Result};
 
 use crate::hello::{self, SERVICE, SessionId};
@@ -69,8 +69,20 @@ impl State {
     }
 }
 
+impl ClientConfig {
+    pub(crate) fn connect(self, owned: Option<(Server, Database)>) -> Result<Database> {
+        let (addresses, pipelining) = (self.addresses.clone()?, self.pipelining);
+        let name = format!(
+            "tamarack://{}",
+            addresses.iter().map(Address::to_string).collect::<Vec<String>>().join(",")
+        );
+        let (pool, terms) = Pool::connect(self, addresses, owned)?;
+        Link::connect(name, Box::new(pool), terms, pipelining)
+    }
+}
+
 impl Pool {
-    pub(crate) fn connect(
+    fn connect(
         config: ClientConfig,
         addresses: Vec<Address>,
         owned: Option<(Server, Database)>,

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use tamarack_base::{Error, ErrorKind, Result};
 
-use crate::pen::Unfinished;
 use crate::progress::{Term, deadline};
 use crate::shared::Shared;
+use crate::unfinished::Unfinished;
 
 /// What a read or a wait came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

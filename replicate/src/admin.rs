@@ -12,11 +12,11 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use crate::config::invalid;
+use crate::errors::{invalid, not_leader, unavailable};
 use crate::member::Role;
 use crate::net::Lane;
 use crate::net::wire::{Applicant, Hello, Petition, Reply, Request, Welcome};
-use crate::shared::{Shared, not_leader, unavailable};
+use crate::shared::Shared;
 use crate::threads;
 use crate::types::{MOST_MEMBERS, Membership, Metrics, Node, Nodes, last_id};
 

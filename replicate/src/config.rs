@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tamarack_base::Result;
 use tamarack_base::fs::{FileSystem, OsFileSystem};
-use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_net::{Address, ClientTls, Dialer, Gate, ServerTls, Tokens};
 
+use crate::errors::invalid;
 use crate::member::Role;
 use crate::net::{Network, Sockets};
 use crate::store::Files;
@@ -33,10 +34,6 @@ pub struct ReplicatorConfig {
     gate: Gate,
     dialer: Dialer,
     network: Option<Arc<dyn Network>>,
-}
-
-pub(crate) fn invalid(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::InvalidArgument, message)
 }
 
 pub(crate) fn parse(address: impl Display) -> Result<Address> {

@@ -12,10 +12,10 @@ use tamarack_txn::internal::group::{
 };
 use tamarack_txn::{Config, MemberStatus};
 
-use crate::config::invalid;
+use crate::errors::invalid;
 use crate::{
-    Member, MessageReader, MessageReplicator, MessageWriter, Next, SnapshotOptions, ReplicatorConfig,
-    SnapshotSender,
+    Member, MessageReader, MessageReplicator, MessageWriter, Next, ReplicatorConfig,
+    SnapshotOptions, SnapshotSender,
 };
 
 /// Replicating a database.
@@ -177,7 +177,8 @@ impl Group for Joined {
     fn offer_backups(&self, offer: Offer) {
         let send = move |sender: SnapshotSender| {
             let (backup, position) = offer()?;
-            let mut out = sender.begin(Some(backup.length()), position, &SnapshotOptions::default())?;
+            let mut out =
+                sender.begin(Some(backup.length()), position, &SnapshotOptions::default())?;
             backup.write_to(&mut out).and_then(|()| out.finish())
         };
         self.0.snapshot_request_acceptor(move |sender| {

@@ -7,6 +7,7 @@ mod config;
 mod cursor;
 #[cfg(feature = "txn")]
 mod database;
+mod errors;
 mod member;
 mod message;
 mod net;
@@ -28,6 +29,7 @@ mod supervisor;
 mod tenure;
 mod threads;
 mod types;
+mod unfinished;
 
 pub use accessor::{Accessor, Next};
 pub use config::ReplicatorConfig;

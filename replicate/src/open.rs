@@ -12,17 +12,18 @@ use tamarack_net::Address;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use crate::admin::is_passing;
-use crate::config::{ReplicatorConfig, has_any_port, invalid, parse, port_of, with_port};
+use crate::config::{ReplicatorConfig, has_any_port, parse, port_of, with_port};
+use crate::errors::{closed, invalid, unavailable};
 use crate::member::Role;
 use crate::net::wire::{Applicant, Hello, Welcome};
 use crate::net::{Listener, Peers, Port, Server, random_number};
 use crate::progress::Progress;
 use crate::reads::Read;
-use crate::shared::{Shared, Timeouts, closed, unavailable};
+use crate::shared::{Raft, Shared, Timeouts};
 use crate::store::{Files, Identity, Machine, RaftLog, Store};
 use crate::supervisor::supervise;
 use crate::threads;
-use crate::types::{FOUNDER, Kind, Node, Nodes, Raft};
+use crate::types::{FOUNDER, Kind, Node, Nodes};
 
 /// What the replicator's handles share. Readers and writers do not keep it, so it closes without them.
 pub(crate) struct Owner {

@@ -1,6 +1,5 @@
 //! What the two kinds of writer have in common.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -8,8 +7,9 @@ use parking_lot::Mutex;
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::accessor::Accessor;
-use crate::config::invalid;
-use crate::shared::{Shared, not_leader};
+use crate::errors::{invalid, not_leader};
+use crate::shared::Shared;
+use crate::unfinished::Unfinished;
 
 /// The most bytes of the stream that can be all-or-nothing: 24 MiB.
 pub const MAX_UNFINISHED_LEN: usize = 24 << 20;
@@ -28,20 +28,6 @@ pub(crate) struct Pen {
     /// What follows them, and may not be committed yet.
     held: Vec<u8>,
     unfinished: Arc<Unfinished>,
-}
-
-/// The bytes that a writer holds. If it is dismissed, the next writer of the term uses their positions.
-pub(crate) struct Unfinished {
-    is_active: Arc<AtomicBool>,
-    positions: Mutex<Range<u64>>,
-}
-
-impl Unfinished {
-    /// Whether the bytes that were written before `position` will never all be committed.
-    pub(crate) fn has_lost(&self, position: u64) -> bool {
-        !self.is_active.load(Ordering::Acquire)
-            && self.positions.lock().contains(&position.wrapping_sub(1))
-    }
 }
 
 impl Pen {

@@ -14,9 +14,8 @@ use parking_lot::Mutex;
 use tamarack_base::{Error, Result};
 use tokio::sync::Notify;
 
-use crate::store::TermStart;
 use crate::threads::Callbacks;
-use crate::types::Marker;
+use crate::types::{Marker, TermStart};
 
 #[derive(Debug)]
 pub(crate) struct Term {

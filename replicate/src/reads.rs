@@ -7,9 +7,10 @@ use openraft::ReadPolicy;
 use tamarack_base::Result;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use crate::errors::unavailable;
 use crate::net::wire::{Petition, Reply};
 use crate::progress::deadline;
-use crate::shared::{Shared, unavailable};
+use crate::shared::Shared;
 
 /// A caller that waits.
 pub(crate) struct Read {

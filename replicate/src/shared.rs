@@ -10,6 +10,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::UnboundedSender;
 
+use crate::errors::closed;
 use crate::net::Peers;
 use crate::progress::Progress;
 use crate::reads::Read;
@@ -18,7 +19,9 @@ use crate::socket::Socket;
 use crate::status::Heard;
 use crate::store::{Identity, Store};
 use crate::tenure::Lead;
-use crate::types::{Metrics, Raft};
+use crate::types::{Metrics, Types};
+
+pub(crate) type Raft = openraft::Raft<Types, crate::store::Machine>;
 
 /// How often a wait for a rare event, such as an election, looks again.
 const POLL: Duration = Duration::from_millis(2);
@@ -72,18 +75,6 @@ pub(crate) struct Hooks {
     pub(crate) is_announced: bool,
     pub(crate) snapshots: Option<Arc<dyn Fn(SnapshotSender) + Send + Sync>>,
     pub(crate) sockets: Option<Arc<dyn Fn(Socket) + Send + Sync>>,
-}
-
-pub(crate) fn closed() -> Error {
-    Error::new(ErrorKind::Closed, "the replicator has been closed")
-}
-
-pub(crate) fn unavailable(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Unavailable, message)
-}
-
-pub(crate) fn not_leader(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::NotLeader, message)
 }
 
 impl Shared {

@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_net::Address;
 
-use crate::config::invalid;
+use crate::errors::{invalid, unavailable};
 use crate::member::{Member, Role};
 use crate::net::Channel;
 use crate::net::wire::{Hello, Offer, Purpose};
 use crate::progress::deadline;
 use crate::replicator::Replicator;
-use crate::shared::{Shared, unavailable};
+use crate::shared::Shared;
 use crate::socket::{CHUNK_LEN, Conduit};
 
 /// What the two applications tell each other about a snapshot. The replicator does not look at it.

@@ -7,8 +7,9 @@ use std::{fmt, io};
 use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::accessor::{Accessor, Next};
-use crate::config::{ReplicatorConfig, invalid};
+use crate::config::ReplicatorConfig;
 use crate::cursor::{Cursor, Interrupter};
+use crate::errors::invalid;
 use crate::pen::Pen;
 use crate::replicator::Replicator;
 use crate::types::Kind;

@@ -13,7 +13,6 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use crate::member::Role;
-use crate::store::Machine;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Types;
@@ -41,7 +40,6 @@ impl openraft::RaftTypeConfig for Types {
     type ErrorSource = impls::BoxedErrorSource;
 }
 
-pub(crate) type Raft = openraft::Raft<Types, Machine>;
 pub(crate) type Metrics = openraft::RaftMetrics<Types>;
 pub(crate) type Entry = alias::EntryOf<Types>;
 pub(crate) type LogId = alias::LogIdOf<Types>;
@@ -197,4 +195,12 @@ mod tests {
         }
         assert_eq!(marker.term_start, 13);
     }
+}
+
+/// The first entry of a term.
+#[derive(Clone, Copy)]
+pub(crate) struct TermStart {
+    pub(crate) term: u64,
+    pub(crate) position: u64,
+    pub(crate) index: u64,
 }

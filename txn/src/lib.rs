@@ -12,6 +12,7 @@ mod envelope;
 mod group;
 mod history;
 mod index;
+mod index_id;
 #[doc(hidden)]
 pub mod internal;
 mod isolation;

@@ -50,7 +50,8 @@ pub(crate) fn ci() -> Result<()> {
     )))?;
     run(cargo_with_shuttle("clippy").args(["--", "-D", "warnings"]))?;
     run(&mut cargo(&format!("clippy {BENCH_ALONE} --all-targets -- -D warnings")))?;
-    run(cargo(&format!("clippy {FUZZ_LINTS} -- -D warnings")).env("CARGO_TARGET_DIR", target_folder()))?;
+    run(cargo(&format!("clippy {FUZZ_LINTS} -- -D warnings"))
+        .env("CARGO_TARGET_DIR", target_folder()))?;
     run(cargo(&format!("doc --locked {WORKSPACE} --no-deps --features async"))
         .env("RUSTDOCFLAGS", "-D warnings"))?;
     test()?;

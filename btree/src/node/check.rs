@@ -4,7 +4,17 @@ use super::{
     CHILD_LEN, DEAD_AT, HEADER_LEN, HEAP_AT, LOWER_LEN_AT, Node, SLOT_LEN, UPPER_LEN_AT, head_of,
 };
 use crate::large::LargeValue;
-use crate::layout::{Limits, u16_at};
+use crate::layout::{KIND_BLOB, KIND_NODE, Limits, u16_at};
+
+/// Checks the structure of a page from disk, so that no later use of it can go out of bounds.
+/// Pass it to [`Pager::open`](tamarack_pager::Pager::open).
+pub fn check_page(page: &[u8]) -> Result<(), &'static str> {
+    match page[0] {
+        KIND_NODE => Node(page).check(),
+        KIND_BLOB => Ok(()),
+        _ => Err("is of no known kind"),
+    }
+}
 
 fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
     if holds { Ok(()) } else { Err(fault) }

@@ -20,10 +20,11 @@ mod edit;
 mod search;
 
 pub(crate) use build::{Frame, Item, SplitKey};
+pub use check::check_page;
 pub(crate) use edit::NodeMut;
 use tamarack_pager::PageId;
 
-use crate::layout::{KIND_NODE, u16_at, u64_at};
+use crate::layout::{CELL_OVERHEAD, HEADER_LEN, KIND_NODE, SLOT_LEN, u16_at, u64_at};
 
 const LEVEL_AT: usize = 1;
 const COUNT_AT: usize = 2;
@@ -35,13 +36,9 @@ const UPPER_LEN_AT: usize = 12;
 /// Not zero if a key or fence may be long.
 const LONG_KEYS_AT: usize = 14;
 const STAMP_AT: usize = 16;
-pub(crate) const HEADER_LEN: usize = 24;
 
-const SLOT_LEN: usize = 8;
 /// A cell starts with its value's length. This bit says that the value refers to a large one.
 const LARGE: usize = 1 << 15;
-/// What an entry takes besides its key and value.
-pub(crate) const CELL_OVERHEAD: usize = SLOT_LEN + 2;
 pub(crate) const CHILD_LEN: usize = 6;
 
 /// From the low bits up: the cell's offset, the suffix's length, and the head.

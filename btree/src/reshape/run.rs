@@ -6,8 +6,9 @@ use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_pager::{Draft, Operation};
 
+use crate::layout::CELL_OVERHEAD;
 use crate::layout::Limits;
-use crate::node::{CELL_OVERHEAD, Frame, Node, SplitKey};
+use crate::node::{Frame, Node, SplitKey};
 use crate::{Forest, Key};
 
 /// The write that room is being made for. It is not in the nodes yet, but the cut allows for it.

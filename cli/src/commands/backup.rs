@@ -9,9 +9,10 @@ use bytesize::ByteSize;
 use clap::Args;
 use tamarack::Database;
 
-use super::{SilentFailure, WrongUsage};
 use crate::arguments::{Location, Settings};
+use crate::failure::{SilentFailure, WrongUsage};
 use crate::output;
+use crate::progress;
 
 #[derive(Args)]
 #[command(
@@ -29,7 +30,7 @@ impl Backup {
         let backup = self.db.open(settings)?.begin_snapshot()?;
         let (length, mut sink) = (backup.length(), settings.sink(&self.file)?);
         ensure!(!sink.is_terminal(), WrongUsage("a backup is not text; name a file, or pipe it"));
-        let written = backup.write_to(output::byte_progress(Some(length)).wrap_write(&mut sink));
+        let written = backup.write_to(progress::byte_progress(Some(length)).wrap_write(&mut sink));
         let finished = written.map_err(anyhow::Error::from).and_then(|()| Ok(sink.finish()?));
         // Unlike the first rows of a result, the start of a backup is of no use.
         finished.map_err(|error| {
@@ -71,7 +72,7 @@ impl Restore {
                 (Box::new(file), length)
             }
         };
-        let source = output::byte_progress(length).wrap_read(source);
+        let source = progress::byte_progress(length).wrap_read(source);
         let db = Database::restore_from_snapshot(self.db.config(settings)?, source);
         db.with_context(|| format!("cannot restore {}", self.file.display()))?.close()?;
         output::note(format_args!("restored and verified {}", self.db));

@@ -7,9 +7,10 @@ use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use tamarack::{Database, ErrorKind, Transaction};
 
-use super::SilentFailure;
+use crate::failure::SilentFailure;
 use crate::input::{Encoding, Lines};
-use crate::output::{self, Stdout, counted};
+use crate::output::{self, Stdout};
+use crate::progress::counted;
 
 /// Without `--batch`, a transaction ends at either limit, so long lines do not fill the memory.
 const DEFAULT_BATCH: Batch = Batch { lines: 10_000, bytes: 4 << 20 };

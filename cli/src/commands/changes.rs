@@ -180,7 +180,9 @@ fn describe_of_index(change: &Change<'_>, print: Print<'_>) -> Result<()> {
         Action::Clear => ("clear", None, &[]),
         Action::Named => ("name", None, &[("id", Cell::Count(change.index_id()))]),
         Action::DeleteIndex => ("delete_index", None, &[]),
-        Action::NewValue { key, len, .. } => ("new_value", Some(key), &[("length", Cell::Count(len))]),
+        Action::NewValue { key, len, .. } => {
+            ("new_value", Some(key), &[("length", Cell::Count(len))])
+        }
         Action::SetLength { key, len, .. } => {
             ("set_length", Some(key), &[("length", Cell::Count(len))])
         }

@@ -4,8 +4,8 @@ use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use tamarack::{DataType, Database, Datum, MemberStatus};
 
-use super::WrongUsage;
 use crate::arguments::{Location, Settings};
+use crate::failure::WrongUsage;
 use crate::output::{self, Cell, Format};
 use crate::quoting::excerpt;
 

@@ -5,7 +5,8 @@ use bytesize::ByteSize;
 use clap::Args;
 
 use crate::arguments::{Location, Settings};
-use crate::output::{self, Stages};
+use crate::output;
+use crate::progress::Stages;
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  tamarack compact shop --target 0.9")]

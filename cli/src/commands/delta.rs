@@ -7,8 +7,8 @@ use clap::{Args, Subcommand};
 use serde_json::value::RawValue;
 use tamarack::{Column, Record, Rows};
 
-use super::WrongUsage;
 use super::query::Question;
+use crate::failure::WrongUsage;
 use crate::lake;
 use crate::output::{Cell, Format};
 use crate::quoting::is_hidden;

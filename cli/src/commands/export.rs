@@ -6,11 +6,12 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use tamarack::{Database, Record, Table};
 
-use super::WrongUsage;
 use super::query::{open_source, open_table};
 use crate::arguments::{Location, Settings};
+use crate::failure::WrongUsage;
 use crate::lake;
-use crate::output::{self, Format, Style, counted, underline};
+use crate::output::{self, Format, Style, underline};
+use crate::progress::{self, counted};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -77,7 +78,7 @@ impl Export {
         let rows = self.source(&db)?.project(None, text, &[]).map_err(underline("query", text))?;
         let (schema, is_to_file, mut blank) =
             (rows.schema().clone(), self.out.as_os_str() != "-", 0);
-        let progress = is_to_file.then(|| output::spinner("exporting"));
+        let progress = is_to_file.then(|| progress::spinner("exporting"));
         let is_blank = |row: &Record| format == Format::Csv && row.iter().all(|it| it.1.is_null());
         let rows = rows.inspect(|row| blank += u64::from(row.as_ref().is_ok_and(is_blank)));
         let count =
@@ -117,7 +118,7 @@ impl Export {
         if let Some(text) = &self.query {
             table = table.derive(text, &[]).map_err(underline("query", text))?;
         }
-        let progress = output::spinner("exporting");
+        let progress = progress::spinner("exporting");
         let (rows, version) = lake::export(&table, &self.out, self.append, &self.partition_by)?;
         drop(progress);
         let (rows, out) = (counted(rows, "row"), self.out.display());

@@ -6,8 +6,9 @@ use anyhow::{Result, anyhow, bail, ensure};
 use clap::Args;
 use tamarack::Tables;
 
-use super::{WrongUsage, close_after_writing};
+use super::close_after_writing;
 use crate::arguments::{Location, Settings};
+use crate::failure::WrongUsage;
 use crate::import::{self, InputFile, Options, Plan, Survey};
 use crate::lake::{self, Lake};
 use crate::output;

@@ -19,7 +19,6 @@ mod stats;
 mod tables;
 mod verify;
 
-use std::fmt;
 use std::io::Write;
 
 use anyhow::{Context, Result};
@@ -114,30 +113,6 @@ impl Command {
         }
     }
 }
-
-/// Ends a command with status 1 and no message.
-#[derive(Debug)]
-pub(crate) struct SilentFailure;
-
-impl fmt::Display for SilentFailure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the command did not finish")
-    }
-}
-
-impl std::error::Error for SilentFailure {}
-
-/// Ends a command with status 2, for arguments that do not go together.
-#[derive(Debug)]
-pub(crate) struct WrongUsage(pub(crate) &'static str);
-
-impl fmt::Display for WrongUsage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0)
-    }
-}
-
-impl std::error::Error for WrongUsage {}
 
 /// Closes a database that was written to, so that the next command has no log to replay.
 fn close_after_writing(db: &Database) -> Result<()> {

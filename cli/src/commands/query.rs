@@ -7,7 +7,9 @@ use clap::Args;
 use tamarack::{Database, Datum, Rows, Table, Tables};
 
 use crate::arguments::{Location, Settings};
+use crate::failure::WrongUsage;
 use crate::output::{self, Format, Sink, Stdout, Style, underline};
+use crate::progress;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -65,7 +67,7 @@ impl Question {
     pub(super) fn check(&self) -> Result<()> {
         ensure!(
             !self.exact || self.format == Format::Csv,
-            super::WrongUsage("--exact is only for --format csv")
+            WrongUsage("--exact is only for --format csv")
         );
         Ok(())
     }
@@ -78,7 +80,7 @@ impl Question {
         ensure!(
             wanted == given,
             "the query takes {}, but --arg gave {given}",
-            output::counted(wanted as u64, "argument")
+            progress::counted(wanted as u64, "argument")
         );
         let arguments: Vec<Datum> = self.arguments.iter().cloned().map(Datum::Text).collect();
         if self.explain {

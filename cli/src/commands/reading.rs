@@ -8,8 +8,8 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use tamarack::logs::{Delivery, Event, Gap, LogSource, Lsn, Reader};
 
-use super::WrongUsage;
 use crate::arguments::Location;
+use crate::failure::WrongUsage;
 use crate::output::{self, Cell, json_object};
 
 /// Few, since each may be long.

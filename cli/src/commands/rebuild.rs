@@ -8,7 +8,8 @@ use clap::Args;
 use tamarack::Database;
 
 use crate::arguments::{Location, Settings, read_key};
-use crate::output::{self, Stages};
+use crate::output;
+use crate::progress::Stages;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -19,9 +19,9 @@ use tamarack::{Database, Role};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use super::WrongUsage;
 use crate::arguments::{Location, Settings};
 use crate::credentials::read_pem;
+use crate::failure::WrongUsage;
 use crate::output::{self, Stdout};
 
 const SIGNAL_CHECK: Duration = Duration::from_millis(50);

@@ -7,7 +7,8 @@ use clap::Args;
 use tamarack::Verification;
 
 use crate::arguments::{Location, Settings};
-use crate::output::{self, Cell, Format, Stages, Stdout, counted};
+use crate::output::{self, Cell, Format, Stdout};
+use crate::progress::{Stages, counted};
 
 /// A ruined file has a problem for every page.
 const PROBLEMS_SHOWN: usize = 100;

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 
-use crate::output;
+use crate::progress;
 
 /// The first bytes of files that are often taken for tables, and what to do with each.
 const NOT_TEXT: [(&[u8], &str); 6] = [
@@ -73,11 +73,11 @@ impl InputFile {
     }
 
     pub(super) fn progress(&self, doing: &'static str) -> ProgressBar {
-        output::byte_progress(self.file.metadata().ok().map(|it| it.len())).with_prefix(doing)
+        progress::byte_progress(self.file.metadata().ok().map(|it| it.len())).with_prefix(doing)
     }
 }
 
 fn spool(pipe: impl Read, folder: &Path) -> io::Result<File> {
     let mut file = tempfile::tempfile_in(folder)?;
-    io::copy(&mut output::byte_progress(None).wrap_read(pipe), &mut file).map(|_| file)
+    io::copy(&mut progress::byte_progress(None).wrap_read(pipe), &mut file).map(|_| file)
 }

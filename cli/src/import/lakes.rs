@@ -6,7 +6,7 @@ use tamarack::{Column, DataType, Datum, Schema};
 use super::options::Options;
 use super::plan::{Plan, check_agreement, check_conflicts, column_list, with_keys};
 use crate::lake::Lake;
-use crate::output;
+use crate::progress;
 use crate::quoting::excerpt;
 
 impl Plan {
@@ -75,7 +75,7 @@ pub(super) fn read_rows(
         .filter_map(|column| shown().position(|it| it.name() == column.name()))
         .collect();
     let (mut values, mut rows) = (vec![Datum::Null; shown().count()], 0);
-    let _progress = output::spinner("importing");
+    let _progress = progress::spinner("importing");
     for record in lake.table.scan(None)? {
         for (&place, (_, value)) in places.iter().zip(record?.iter()) {
             values[place].set(value);

@@ -14,7 +14,7 @@ use super::options::{OnConflict, Options};
 use super::plan::{FilePlan, Plan};
 use super::row::Row;
 use super::survey::place_in;
-use crate::output::{self, counted};
+use crate::progress::{self, counted};
 use crate::quoting::excerpt;
 
 /// A batch ends at this many bytes of values.
@@ -46,7 +46,7 @@ pub(crate) fn load(db: &Database, plans: &[Plan], options: &Options) -> Result<V
             plan.schema
         ));
     }
-    let _progress = output::spinner("committing");
+    let _progress = progress::spinner("committing");
     Ok(Loaded::publish(new_tables, txn).map(|()| summaries)?)
 }
 
@@ -78,7 +78,7 @@ fn make(db: &Database, plan: &Plan, options: &Options) -> Result<(u64, Loaded)> 
         OnConflict::Replace => Duplicates::KeepLast,
     });
     let rows = read_inputs(plan, options, |_, values| Ok(loader.push_values(values)?))?;
-    let progress = output::spinner("sorting");
+    let progress = progress::spinner("sorting");
     let built = loader.build();
     drop(progress);
     match (built, loader.duplicate_rows()) {

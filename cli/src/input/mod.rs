@@ -13,7 +13,7 @@ use indicatif::ProgressBar;
 pub(crate) use decoder::{Decoder, Encoding, Undecodable};
 pub(crate) use lines::Lines;
 
-use crate::output;
+use crate::progress;
 
 /// A file or standard input, with a progress bar that follows the reading.
 struct Source {
@@ -27,14 +27,15 @@ impl Source {
     fn open(path: &Path) -> Result<Self> {
         if path.as_os_str() == "-" {
             let typed = io::stdin().is_terminal();
-            let progress = if typed { ProgressBar::hidden() } else { output::byte_progress(None) };
+            let progress =
+                if typed { ProgressBar::hidden() } else { progress::byte_progress(None) };
             return Ok(Self::new("standard input".into(), io::stdin().lock(), progress));
         }
         let name = path.display().to_string();
         ensure!(!path.is_dir(), "{name} is a folder, not a file");
         let file = File::open(path).with_context(|| format!("cannot open {name}"))?;
         let length = file.metadata().ok().filter(|it| it.is_file()).map(|it| it.len());
-        Ok(Self::new(name, file, output::byte_progress(length)))
+        Ok(Self::new(name, file, progress::byte_progress(length)))
     }
 
     fn new(name: String, reader: impl Read + 'static, progress: ProgressBar) -> Self {

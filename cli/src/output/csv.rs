@@ -7,6 +7,7 @@ use tamarack::Datum;
 use super::rows::{Cell, Rows};
 use super::{Sink, values};
 use crate::import::reads_as_text;
+use crate::quoting::needs_apostrophe;
 use crate::quoting::quote_if_needed;
 
 /// The `csv` crate cannot be told to quote one cell, which is how `""` differs from null.
@@ -89,19 +90,5 @@ impl Rows for Csv {
 
     fn finish(self: Box<Self>) -> io::Result<()> {
         self.out.finish()
-    }
-}
-
-/// Whether it is a formula after any apostrophes, which count so that ours can be taken off again.
-pub(crate) fn needs_apostrophe(text: &str) -> bool {
-    let text = text.trim_start_matches('\'').trim_start();
-    match text.as_bytes() {
-        [b'=' | b'@', ..] => true,
-        [b'+' | b'-', rest @ ..] => {
-            let is_phone_number = rest.iter().all(|byte| b"0123456789 ().-".contains(byte));
-            let is_number = rest.iter().any(u8::is_ascii_digit) && text.parse::<f64>().is_ok();
-            !is_phone_number && !is_number
-        }
-        _ => false,
     }
 }

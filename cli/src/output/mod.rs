@@ -3,7 +3,6 @@
 mod csv;
 mod diagnostic;
 mod jsonl;
-mod progress;
 mod rows;
 mod sink;
 mod table;
@@ -12,10 +11,8 @@ mod values;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
-pub(crate) use csv::needs_apostrophe;
 pub(crate) use diagnostic::underline;
 pub(crate) use jsonl::json_object;
-pub(crate) use progress::{Stages, byte_progress, spinner};
 pub(crate) use rows::{Cell, Format, Style, write_records};
 pub(crate) use sink::Sink;
 
@@ -75,9 +72,4 @@ pub(crate) fn note(message: impl Display) {
     line.push('\n');
     // There is nowhere left to report a failure.
     let _ = io::stderr().write_all(line.as_bytes());
-}
-
-/// `1 line` or `2 lines`.
-pub(crate) fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

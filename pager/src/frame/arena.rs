@@ -10,12 +10,12 @@ use memmap2::MmapRaw;
 use parking_lot::{Condvar, Mutex};
 use tamarack_base::Result;
 
+use super::Purpose;
 use super::growth::Growth;
 use super::hazard;
 use super::memory::{self, CACHE_LINE, LazySlice, Trickle, Zeroable};
 use super::state::{FLUSHING, ONE_REF, PEEKED, RECENT, SLEEPERS, State};
 use crate::PageId;
-use crate::cache::Purpose;
 
 pub(crate) type FrameIndex = u32;
 

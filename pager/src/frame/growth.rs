@@ -14,7 +14,7 @@ use std::time::Duration;
 use memmap2::MmapRaw;
 use parking_lot::Mutex;
 
-use crate::cache::Purpose;
+use super::Purpose;
 
 const HUGE_PAGE: usize = 2 << 20;
 /// A smaller cache takes no memory before it needs it.

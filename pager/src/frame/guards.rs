@@ -5,6 +5,7 @@ use std::slice;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 
+use super::Purpose;
 use super::arena::{Arena, FrameIndex, Version};
 use super::hazard::Hazard;
 use super::state::{
@@ -12,7 +13,6 @@ use super::state::{
     RESIDENT, SLEEPERS, State, dirty_flag,
 };
 use crate::PageId;
-use crate::cache::Purpose;
 use crate::generation::Parity;
 
 /// Why a frame could not be taken.

@@ -23,3 +23,10 @@ pub(crate) use arena::{Arena, FrameIndex};
 pub(crate) use guards::{Blank, Flushing, Latched, Lease, Leased, Peeker, Pinned, Refusal};
 pub(crate) use memory::LazySlice;
 pub use memory::{Trickle, prefetch};
+
+/// Whether a frame is wanted to read or to change a page.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Read,
+    Write,
+}

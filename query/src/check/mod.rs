@@ -16,6 +16,7 @@ mod arguments;
 mod calls;
 mod expressions;
 mod items;
+mod show;
 mod slots;
 mod types;
 

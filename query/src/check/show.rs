@@ -1,7 +1,7 @@
 //! Expressions as text, for plans.
 
-use super::{Expr, Function};
-use crate::check::Slots;
+use super::Slots;
+use crate::expr::{Expr, Function};
 use crate::syntax::quote;
 
 impl Expr {

@@ -3,7 +3,6 @@
 mod arithmetic;
 mod evaluate;
 mod functions;
-mod show;
 
 use std::cmp::Ordering;
 use std::fmt;

@@ -13,7 +13,7 @@ use twox_hash::XxHash3_64;
 
 use super::wire::{self, Hello, MAGIC, VERSION};
 use super::{Connection, Cutter, Network};
-use crate::shared::closed;
+use crate::errors::closed;
 
 const HASH_LEN: usize = 8;
 /// A buffer that one large message has grown is not kept.

@@ -10,6 +10,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use super::wire::{Applicant, Hello, Petition, Purpose, Reply, Request, Welcome, out_of_turn};
 use super::{Channel, Connection, Port};
+use crate::errors::unavailable;
 use crate::shared::Shared;
 use crate::types::has_left;
 use crate::{snapshot, socket};
@@ -29,10 +30,6 @@ pub(crate) struct Server {
     /// The links that have one of their two connections so far.
     half_open: Mutex<BTreeMap<u64, Replies>>,
     has_paired: Condvar,
-}
-
-fn unavailable(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Unavailable, message)
 }
 
 impl Server {
@@ -141,7 +138,7 @@ fn stopped(cause: &Error) -> Error {
 fn take_requests(shared: &Arc<Shared>, mut channel: Channel, replies: &Replies) -> Result<()> {
     let outcome = spawn_answers(shared, &mut channel, replies);
     // Answers that wait for a hung disk would keep the queue, and so its thread.
-    _ = replies.send((NO_MORE, Err(crate::shared::closed())));
+    _ = replies.send((NO_MORE, Err(crate::errors::closed())));
     outcome
 }
 

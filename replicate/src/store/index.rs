@@ -11,7 +11,7 @@ use bytes::Bytes;
 use openraft::EntryPayload;
 use tamarack_log::Position;
 
-use crate::types::{Entry, LogId, Marker, StoredMembership, bytes_of, term_of};
+use crate::types::{Entry, LogId, Marker, StoredMembership, TermStart, bytes_of, term_of};
 
 const CACHE_BYTES: u64 = 16 << 20;
 /// What an entry takes in memory beside its record's bytes, roughly.
@@ -75,14 +75,6 @@ struct Signpost {
     index: u64,
     start: u64,
     offset: Position,
-}
-
-/// The first entry of a term.
-#[derive(Clone, Copy)]
-pub(crate) struct TermStart {
-    pub(crate) term: u64,
-    pub(crate) position: u64,
-    pub(super) index: u64,
 }
 
 pub(super) enum Found {

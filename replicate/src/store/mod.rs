@@ -21,13 +21,13 @@ use tokio::sync::Notify;
 
 pub(crate) use self::files::Files;
 use self::index::{Found, Index};
-pub(crate) use self::index::{Key, Stored, TermStart};
+pub(crate) use self::index::{Key, Stored};
 pub(crate) use self::machine::Machine;
 pub(crate) use self::raft_log::RaftLog;
 pub(crate) use self::state::Identity;
 use self::state::StateFile;
 use crate::member::Role;
-use crate::types::{Entry, LogId, Marker, Vote};
+use crate::types::{Entry, LogId, Marker, TermStart, Vote};
 
 /// One read gives entries up to this weight, or a single larger one.
 const READ_BYTES: u64 = 1 << 20;
@@ -218,7 +218,7 @@ impl Store {
     }
 
     fn with_file<T>(&self, work: impl FnOnce(&mut StateFile) -> Result<T>) -> Result<T> {
-        work(self.file.lock().as_mut().ok_or_else(crate::shared::closed)?)
+        work(self.file.lock().as_mut().ok_or_else(crate::errors::closed)?)
     }
 
     fn save_vote(&self, vote: Vote) -> Result<()> {

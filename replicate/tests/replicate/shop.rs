@@ -11,7 +11,8 @@ use parking_lot::{Condvar, Mutex};
 use tamarack_base::fs::{FileSystem, OpenOptions};
 use tamarack_base::sim::SimDisk;
 use tamarack_replicate::{
-    Accessor, ErrorKind, MessageReplicator, MessageWriter, Next, SnapshotOptions, Result, SnapshotSender,
+    Accessor, ErrorKind, MessageReplicator, MessageWriter, Next, Result, SnapshotOptions,
+    SnapshotSender,
 };
 
 pub(crate) const KEYS: u64 = 3;

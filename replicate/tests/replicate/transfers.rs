@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use tamarack_replicate::{Error, ErrorKind, SnapshotOptions, Role};
+use tamarack_replicate::{Error, ErrorKind, Role, SnapshotOptions};
 
 use crate::fixture::*;
 
@@ -21,7 +21,8 @@ fn a_joiner_is_restored_by_a_follower() {
         for member in group.open() {
             let state = state.clone();
             member.snapshot_request_acceptor(move |sender| {
-                let to = SnapshotOptions::from([("to".into(), sender.receiver_address().to_string())]);
+                let to =
+                    SnapshotOptions::from([("to".into(), sender.receiver_address().to_string())]);
                 let length = sender.options().contains_key("length").then_some(state.len() as u64);
                 let mut writer = sender.begin(length, 0, &to).unwrap();
                 writer.write_all(&state).unwrap();
@@ -55,7 +56,9 @@ fn others_are_asked_when_one_declines_or_is_too_far_behind() {
     let mut writer = group.writer().1;
     until(|| asker.compact(commit(&mut writer, b"gone")).is_ok() && asker.start_position() > 0);
     let end = writer.position();
-    group.at(0).snapshot_request_acceptor(move |it| drop(it.begin(Some(0), end, &SnapshotOptions::new())));
+    group
+        .at(0)
+        .snapshot_request_acceptor(move |it| drop(it.begin(Some(0), end, &SnapshotOptions::new())));
     group.at(1).snapshot_request_acceptor(drop);
     assert_eq!(
         asker.request_snapshot(&none).unwrap().sender_address(),
@@ -64,8 +67,10 @@ fn others_are_asked_when_one_declines_or_is_too_far_behind() {
 
     let (refused, refusals) = mpsc::channel();
     group.at(1).snapshot_request_acceptor(move |sender| {
-        _ = refused
-            .send((sender.lowest_position(), kind_of(sender.begin(None, 0, &SnapshotOptions::new()))));
+        _ = refused.send((
+            sender.lowest_position(),
+            kind_of(sender.begin(None, 0, &SnapshotOptions::new())),
+        ));
     });
     let receiver = asker.request_snapshot(&none).unwrap();
     assert_eq!((receiver.position(), read_all(receiver)), (end, Ok(Vec::new())));

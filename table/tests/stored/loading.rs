@@ -36,7 +36,9 @@ fn a_load_that_is_the_only_write_is_seen_by_every_way_of_reading_after_a_reopeni
     };
     check(Access::of(&None));
     check(Access::of(&&db.begin_read()));
-    for level in [Serializable, UpgradableRead, RepeatableRead, ReadCommitted, ReadUncommitted, Unsafe] {
+    for level in
+        [Serializable, UpgradableRead, RepeatableRead, ReadCommitted, ReadUncommitted, Unsafe]
+    {
         check(Access::of(&&db.begin().with_isolation(level)));
     }
 }

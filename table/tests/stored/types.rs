@@ -121,16 +121,21 @@ fn ranges_across_zero_equal_a_filtered_scan() {
                 .column(Column::new("value", data_type));
             let table = db.table(schema.index(index));
             for value in values {
-                let record = table.new_record().with("group", 1).and_then(|it| it.with("value", value));
+                let record =
+                    table.new_record().with("group", 1).and_then(|it| it.with("value", value));
                 table.insert(None, &record.unwrap()).unwrap();
             }
             let query = table.query("group == 1 && value >= ? && value <= ?").unwrap();
-            for (low, high) in values.iter().flat_map(|low| values.iter().map(move |it| (low, it))) {
+            for (low, high) in values.iter().flat_map(|low| values.iter().map(move |it| (low, it)))
+            {
                 let within = values.iter().filter(|it| (low..=high).contains(it)).count();
                 let found = query.count(None, args![low, high]).unwrap();
                 assert_eq!(found as usize, within, "{low} to {high} by {index}");
             }
-            assert_eq!(query.count(None, args![-10, 10]).unwrap(), if values == whole { 5 } else { 4 });
+            assert_eq!(
+                query.count(None, args![-10, 10]).unwrap(),
+                if values == whole { 5 } else { 4 }
+            );
         }
     }
 }
@@ -141,7 +146,8 @@ fn an_index_tells_empty_from_null_and_takes_entries_up_to_its_limit() {
     let schema = Schema::builder("T").column(Column::of::<Option<String>>("text"));
     let table = db.table(schema.index("text"));
     let insert = |text: Option<&str>| table.insert(None, &table.new_record().with("text", text)?);
-    let count = |text: Option<&str>| table.query("text == ?").unwrap().count(None, args![text]).unwrap();
+    let count =
+        |text: Option<&str>| table.query("text == ?").unwrap().count(None, args![text]).unwrap();
     insert(Some("")).and(insert(None)).and(insert(None)).unwrap();
     assert_eq!([count(Some("")), count(None), count(Some("absent"))], [1, 2, 0]);
 

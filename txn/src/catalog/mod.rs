@@ -6,7 +6,8 @@ use serde_bytes::Bytes;
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_btree::{Key, Tree};
 
-use crate::engine::{IndexId, is_temporary, number_in};
+use crate::engine::number_in;
+use crate::index_id::{IndexId, is_temporary};
 use crate::link::calls::{IndexCall, UpkeepCall, Which};
 use crate::{Database, Index, ReadAccess, Transaction, View};
 

@@ -9,9 +9,10 @@ use super::logging::RedoLog;
 use super::record::{CHUNK_LEN, Record};
 use super::timeline::{Logged, Redo};
 use super::turnstile::Barging;
-use super::{Disk, Engine, IndexId, Period, is_temporary};
+use super::{Disk, Engine, Period};
 use crate::Durability;
 use crate::catalog::UNDELIVERED;
+use crate::index_id::{IndexId, is_temporary};
 use crate::write_set::{IndexWrites, WriteSet};
 
 type Turn<'a> = Option<parking_lot::MutexGuard<'a, ()>>;

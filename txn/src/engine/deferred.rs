@@ -10,8 +10,9 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::{Commit, Engine, IndexId, is_temporary};
+use super::{Commit, Engine};
 use crate::catalog::IndexKind;
+use crate::index_id::{IndexId, is_temporary};
 use crate::write_set::WriteSet;
 
 /// A write set with less memory is applied sooner than another thread wakes.

@@ -17,8 +17,9 @@ use tamarack_base::Result;
 use tamarack_btree::{Routed, Stored, Tree, Writer};
 use tamarack_pager::LoosePages;
 
-use super::{Commit, Engine, IndexId, Sequence};
+use super::{Commit, Engine, Sequence};
 use crate::history::{self, Version};
+use crate::index_id::IndexId;
 use crate::scan::Patches;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicU64};

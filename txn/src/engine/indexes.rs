@@ -11,22 +11,14 @@ use tamarack_pager::{LoosePages, PageSet, Pager};
 use super::trash::is_trash_key;
 use super::{Engine, Sequence, Sequencer};
 use crate::catalog::{CATALOG, is_reserved, name_in};
+use crate::index_id::{FIRST_TEMPORARY_ID, IndexId, is_temporary};
 use crate::locks::IndexLocks;
 use crate::sync::Mutex;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{Acquire, Release};
 
-pub(crate) type IndexId = u64;
-
-/// Temporary indexes are numbered from here, afresh at each opening.
-const FIRST_TEMPORARY_ID: IndexId = 1 << 63;
-
 /// Later than any snapshot.
 const LATEST: Sequence = Sequence::MAX - 1;
-
-pub(crate) fn is_temporary(id: IndexId) -> bool {
-    id >= FIRST_TEMPORARY_ID
-}
 
 /// What the engine keeps for an index that is in use.
 pub(crate) struct IndexState {

@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 use tamarack_base::Result;
 use tamarack_btree::Key;
 
-use super::IndexId;
+use crate::index_id::IndexId;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use crate::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, yield_now};

@@ -10,8 +10,9 @@ use tamarack_pager::{PageId, PageSet, Pager};
 
 use super::note::Note;
 use super::trash::{decode_stack, is_trash_key};
-use super::{Engine, IndexId, number_in};
+use super::{Engine, number_in};
 use crate::catalog::{self, CATALOG, is_reserved};
+use crate::index_id::IndexId;
 use crate::observer::{Stage, report};
 use crate::workers::Workers;
 use crate::{IndexReport, Observer, Verification};

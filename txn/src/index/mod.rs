@@ -12,7 +12,8 @@ pub use sample::Estimate;
 use tamarack_base::Result;
 use tamarack_btree::{Value, check_key};
 
-use crate::engine::{IndexState, is_temporary};
+use crate::engine::IndexState;
+use crate::index_id::is_temporary;
 use crate::link::RemoteIndex;
 use crate::span::Span;
 use crate::view::{Change, Condition, Wanted};

@@ -14,7 +14,7 @@ use twox_hash::XxHash3_64;
 
 use super::calls::{Call, Handle, IndexCall, IndexRef, Keys, When, Which};
 use super::{Exchange, Lease, Link, Sight, Stream, take, wire};
-use crate::engine::is_temporary;
+use crate::index_id::is_temporary;
 use crate::span::Span;
 use crate::view::{Change, Changed, Condition, Wanted};
 use crate::{Access, Database, Entry, Index, Transaction};

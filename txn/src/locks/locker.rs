@@ -10,7 +10,7 @@ use tamarack_btree::Key;
 use super::queue::Request;
 use super::ranges::Ranges;
 use super::{IndexLocks, LockManager, LockMode, LockOutcome, Mark, Owner};
-use crate::engine::IndexId;
+use crate::index_id::IndexId;
 use crate::span::Span;
 
 /// About the memory that a lock takes, here and in the table, besides two copies of its key.

@@ -12,7 +12,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 
 use super::ranges::Ranges;
 use super::{IndexLocks, LockMode, Owner};
-use crate::engine::IndexId;
+use crate::index_id::IndexId;
 use crate::span::Span;
 
 pub(super) struct Request {

@@ -11,7 +11,7 @@ use tamarack_btree::Key;
 
 use super::shard::Shard;
 use super::{LockMode, Owner};
-use crate::engine::IndexId;
+use crate::index_id::IndexId;
 use crate::span::Span;
 
 const SHARDS: usize = 32;

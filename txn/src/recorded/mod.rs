@@ -19,7 +19,8 @@ use tamarack_base::{Error, Result};
 use tamarack_btree::Key;
 
 use crate::catalog::RECORDS;
-use crate::engine::{IndexId, Mandate};
+use crate::engine::Mandate;
+use crate::index_id::IndexId;
 use crate::locks::Owner;
 use crate::write_set::WriteSet;
 use crate::{Database, View};

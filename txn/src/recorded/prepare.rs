@@ -8,7 +8,7 @@ use tamarack_base::{Error, ErrorKind, Result};
 use super::handlers::check_message;
 use super::{Kind, Recorded, record_key};
 use crate::catalog::RECORDS;
-use crate::engine::is_temporary;
+use crate::index_id::is_temporary;
 use crate::link::Link;
 use crate::link::calls::{Call, HandlerCall};
 use crate::locks::Locker;

@@ -16,7 +16,8 @@ use scope::ScopeState;
 use serde::de::DeserializeOwned;
 use tamarack_base::{Error, ErrorKind, Result};
 
-use crate::engine::{IndexId, Mandate, Member, Period, is_temporary};
+use crate::engine::{Mandate, Member, Period};
+use crate::index_id::{IndexId, is_temporary};
 use crate::link::calls::{Call, Ending, TransactionCall};
 use crate::link::{Link, RemoteTransaction};
 use crate::locks::{Locker, Owner};

@@ -6,7 +6,7 @@ use tamarack_btree::{Key, LargeValue, Stored};
 
 use super::packed::Packed;
 use super::{IndexWrites, WriteNumber, WriteSet};
-use crate::engine::IndexId;
+use crate::index_id::IndexId;
 use crate::scan::Patches;
 use crate::span::Span;
 

@@ -29,8 +29,9 @@ use self::packed::Packed;
 use self::scopes::Scope;
 use self::versions::{Versions, Write};
 use crate::catalog::is_reserved;
-use crate::engine::{IndexId, IndexState};
+use crate::engine::IndexState;
 use crate::history;
+use crate::index_id::IndexId;
 use crate::scan::Patches;
 use crate::sync::Mutex;
 

@@ -222,7 +222,7 @@ fn maintenance_from_inside_a_transaction_ends_or_fails_but_never_hangs() {
     db.flush().and(db.sync()).and(db.checkpoint()).and(db.reclaim()).unwrap();
     assert!(db.verify().unwrap().is_ok());
     db.compact_file(1.0, &()).unwrap();
-    db.backup().unwrap().write_to(&mut Vec::new()).unwrap();
+    db.begin_snapshot().unwrap().write_to(&mut Vec::new()).unwrap();
     db.rename_index(&index, "new").and(db.delete_index(&other)).unwrap();
     for refused in [db.delete_index(&index), index.clear(None)] {
         assert_eq!(refused.unwrap_err().kind(), ErrorKind::LockTimeout);

@@ -9,7 +9,8 @@ use crate::arguments::{IndexLocation, Settings};
 use crate::commands::batches::{Batches, LineWriter};
 use crate::commands::close_after_writing;
 use crate::input::Lines;
-use crate::output::{self, counted};
+use crate::output;
+use crate::progress::counted;
 
 #[derive(Args)]
 pub(crate) struct Load {

@@ -12,7 +12,8 @@ use tamarack::{Database, Transaction};
 use super::batches::{Batches, LineWriter};
 use super::close_after_writing;
 use crate::arguments::{Location, Settings};
-use crate::output::{self, Cell, Format, counted};
+use crate::output::{self, Cell, Format};
+use crate::progress::counted;
 use crate::quoting::excerpt;
 
 #[derive(Subcommand)]

@@ -16,8 +16,8 @@ use rustyline::history::FileHistory;
 use rustyline::{CompletionType, Config, Editor};
 use session::{Next, Session};
 
-use super::SilentFailure;
 use crate::arguments::{Location, Settings};
+use crate::failure::SilentFailure;
 use crate::output::{self, Format};
 
 /// At a prompt, a query prints this many rows until `.limit` says otherwise.

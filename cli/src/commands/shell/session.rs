@@ -10,7 +10,8 @@ use tamarack::{Database, Query, Tables};
 
 use crate::commands::query::{open_source, print_plan};
 use crate::commands::tables::print_tables;
-use crate::output::{self, Format, Sink, counted, underline};
+use crate::output::{self, Format, Sink, underline};
+use crate::progress::counted;
 
 pub(super) const COMMANDS: [&str; 8] =
     [".explain", ".format", ".help", ".limit", ".quit", ".schema", ".tables", ".timer"];

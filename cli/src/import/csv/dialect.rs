@@ -11,7 +11,7 @@ use crate::import::infer::looks_typed;
 use crate::import::options::{FileKind, NO_DELIMITER, Options};
 use crate::import::row::{Mark, Row};
 use crate::import::text::Text;
-use crate::output::counted;
+use crate::progress::counted;
 use crate::quoting::excerpt;
 
 /// A later one wins a tie: commas are the likeliest to be in the data.

@@ -13,7 +13,7 @@ use tamarack::MAX_COLUMNS;
 use super::options::Options;
 use super::row::{Mark, Reader, Row};
 use super::text::Text;
-use crate::output::counted;
+use crate::progress::counted;
 use crate::quoting::excerpt;
 
 pub(super) struct Csv {

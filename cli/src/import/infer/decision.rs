@@ -6,7 +6,7 @@ use tamarack::{Column, DataType};
 use super::evidence::{Evidence, Example, MARKS, ORDERS};
 use super::reading::Reading;
 use crate::import::options::{DateOrder, DecimalMark, Options};
-use crate::output::counted;
+use crate::progress::counted;
 use crate::quoting::excerpt;
 
 /// So many numbers or dates before the first other value make that one worth a note.

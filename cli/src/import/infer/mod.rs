@@ -71,5 +71,5 @@ pub(crate) fn reads_as_text(text: &str) -> bool {
 /// The text under an apostrophe that keeps a spreadsheet from running it.
 #[inline]
 pub(super) fn unguarded(text: &str) -> Option<&str> {
-    text.strip_prefix('\'').filter(|rest| crate::output::needs_apostrophe(rest))
+    text.strip_prefix('\'').filter(|rest| crate::quoting::needs_apostrophe(rest))
 }

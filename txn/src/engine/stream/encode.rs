@@ -8,7 +8,8 @@ use super::{
     USE_INDEX, ZEROS,
 };
 use crate::engine::record::CHUNK_LEN;
-use crate::engine::{Engine, IndexState, is_temporary};
+use crate::engine::{Engine, IndexState};
+use crate::index_id::is_temporary;
 use crate::varint;
 use crate::write_set::{NewValue, WriteSet};
 

@@ -7,7 +7,7 @@ use tamarack_btree::Edit;
 use super::Serving;
 use super::session::lost;
 use crate::catalog::{CATALOG, is_reserved};
-use crate::engine::is_temporary;
+use crate::index_id::is_temporary;
 use crate::layers::{Reading, count_entries, sample};
 use crate::link::Sight;
 use crate::link::calls::{Handle, IndexCall, IndexRef, SorterCall, When, Which};
