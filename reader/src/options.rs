@@ -26,14 +26,16 @@ macro_rules! option_methods {
             self
         }
 
-        /// Has records come with empty payloads, but for batches that are not unpacked.
+        /// Has records come with empty payloads, but for batches that are not unpacked. A server
+        /// still sends those of the change feed.
         pub fn without_payload(&mut self) -> &mut Self {
             self.options.drops_payloads = true;
             self
         }
 
-        /// Has every [copy](crate::LogSource::copies) of a log read at once, so that a silent one
-        /// holds nothing up. Each record is still delivered once.
+        /// Has every [copy](crate::LogSource::copies) of a log kept open, so that one that lags
+        /// holds nothing up. Each record is still delivered once. The copies are asked in turn, so a
+        /// server that has gone silent delays the others by its connection's time-out.
         pub fn force_no_single_copy_delivery(&mut self) -> &mut Self {
             self.options.reads_all_copies = true;
             self

@@ -105,6 +105,9 @@ impl Reader {
 
     /// Sets how long [`read`](Self::read) waits: for ever with `None`, as by default, and not at all
     /// with zero. One over the [limit](Self::MAX_TIMEOUT) counts as that.
+    ///
+    /// It is the wait for records. A call to a server comes on top, which a silent one can make as long
+    /// as the connection's time-out.
     pub fn set_timeout(&mut self, timeout: impl Into<Option<Duration>>) -> &mut Self {
         self.timeout = timeout.into().map(|timeout| timeout.min(Self::MAX_TIMEOUT));
         self

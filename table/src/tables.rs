@@ -95,6 +95,12 @@ pub trait Tables: sealed::IsDatabase {
         relations::join(self.db(), spec, &sources(tables), None).map(Table::new)
     }
 
+    /// As [`join`](Tables::join), with rows of a [join type](Tables::open_join_table) whose fields
+    /// `spec` names. The tables may be views.
+    fn join_as<J: Row>(&self, spec: &str, tables: &[Table<Record>]) -> Result<Table<J>> {
+        relations::join(self.db(), spec, &sources(tables), Some(&J::schema()?)).map(Table::new)
+    }
+
     /// As [`join`](Tables::join), of stored tables by name: `"t=Track : a=Album"`.
     fn open_join(&self, spec: &str) -> Result<Table<Record>> {
         let parsed = JoinSpec::parse(spec)?;

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::time::Instant;
 use std::{fmt, thread};
 
-use tamarack_base::Result;
+use tamarack_base::{Error, ErrorKind, Result};
 
 use crate::engine::{Captured, Engine};
 use crate::link::RemoteBackup;
@@ -30,6 +30,7 @@ enum Contents {
 
 impl Database {
     /// Starts a hot backup, which has every commit that has returned. Readers and writers go on.
+    /// It is not a data file: only [`restore_from_snapshot`](Database::restore_from_snapshot) reads it.
     ///
     /// ```
     /// # use tamarack_txn::{Config, Database};
@@ -60,7 +61,8 @@ impl Database {
     /// An encrypted backup needs the key that its database had when it was taken.
     ///
     /// Nothing is replaced until all of the backup has been stored and verified, so there must be
-    /// room for both. A crash leaves the old database or the new one.
+    /// room for both. A crash leaves the old database or the new one. A replicated `config` founds a
+    /// new group, and must have no seeds.
     #[doc(alias = "restore")]
     pub fn restore_from_snapshot(config: Config, backup: impl Read) -> Result<Self> {
         Self::resumed(Engine::restore(config, backup)?)
@@ -71,12 +73,18 @@ impl Database {
     ///
     /// Up to `threads` indexes are copied at once, or with 0 one for each core. It fails with
     /// [`AlreadyExists`](crate::ErrorKind::AlreadyExists) if `new` is there. A crash leaves all of it or none.
+    /// Neither configuration may be replicated.
     pub fn rebuild(
         old: Config,
         new: Config,
         threads: usize,
         observer: &dyn Observer,
     ) -> Result<Self> {
+        if old.replication.is_some() || new.replication.is_some() {
+            let message = "a replicated database cannot be rebuilt; leave out `replicate`, for a \
+                           copy that stands alone";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
         let source = Self::open(old.read_only(true))?;
         Self::resumed(source.engine().rebuild_as(new, threads, observer)?)
     }

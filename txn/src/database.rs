@@ -92,7 +92,7 @@ impl Database {
 
     /// For the calls that only a local database has.
     pub(crate) fn check_local(&self) -> Result<()> {
-        if self.is_remote() { self.engine().check_open() } else { Ok(()) }
+        self.engine().check_open()
     }
 
     pub(crate) fn resumed(engine: Arc<Engine>) -> Result<Self> {
@@ -212,7 +212,8 @@ impl Database {
         self.verify_with(0, &())
     }
 
-    /// The same, on this many threads, or with 0 on one for each core as `verify` does.
+    /// The same, on this many threads, or with 0 on one for each core as `verify` does. The tables
+    /// are checked last, on the caller's thread, and the observer cannot stop that.
     pub fn verify_with(&self, threads: usize, observer: &dyn Observer) -> Result<Verification> {
         if let Some(link) = self.link() {
             return link

@@ -28,12 +28,13 @@ pub struct MemberStatus {
 }
 
 impl Database {
-    /// Whether it takes transactions now. One that is not replicated always does.
+    /// Whether it takes transactions now. One that is not replicated does until it is closed.
     ///
     /// A client asks its server, and has false if it cannot.
     pub fn is_leader(&self) -> bool {
         match self.link() {
             Some(link) => link.ask_group(GroupCall::IsLeader).unwrap_or(false),
+            None if self.is_closed() => false,
             None => self.engine().member().is_none_or(|member| member.period().is_some()),
         }
     }

@@ -67,7 +67,7 @@ impl Database {
     /// The size that the data file may grow to, in whole pages.
     pub fn capacity_limit(&self) -> Result<Option<u64>> {
         self.link().map_or_else(
-            || Ok(self.engine().capacity.limit()),
+            || self.check_local().map(|()| self.engine().capacity.limit()),
             |link| link.upkeep(UpkeepCall::CapacityLimit),
         )
     }
@@ -77,6 +77,7 @@ impl Database {
         if let Some(link) = self.link() {
             return link.upkeep(UpkeepCall::SetCapacityLimit(bytes));
         }
+        self.check_local()?;
         self.engine().set_capacity_limit(bytes);
         Ok(())
     }

@@ -41,6 +41,14 @@ fn a_database_founds_a_group_and_a_backup_of_that_stands_alone() {
     stock(&copy).store(None, "pear", "2").unwrap();
     // A restore over a member's files founds another group.
     group.stop(1).unwrap();
+    let (stopped, used) = (|| on(&group.disks[1]), group.disks[1].used_bytes());
+    let seeded = stopped().replicate(group.seeded(1));
+    fails(Database::restore_from_snapshot(seeded, &backup[..]), InvalidArgument, "no seeds");
+    let rebuilt = Database::rebuild(stopped().replicate(group.member(1)), stopped(), 1, &());
+    fails(rebuilt, Unsupported, "cannot be rebuilt");
+    assert_eq!(group.disks[1].used_bytes(), used);
+    Database::open(stopped().read_only(true)).unwrap().close().unwrap();
+    fails(Database::open(stopped()), InvalidArgument, "member");
     let refounded = Database::restore_from_snapshot(
         on(&group.disks[1]).replicate(group.member(1)),
         &backup[..],

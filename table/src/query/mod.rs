@@ -164,8 +164,10 @@ impl<R: RowType> Query<R> {
             ));
         }
         self.source.writable()?;
-        let candidates = self.run(Access::of(&txn), arguments, Outputs::All, self.settings)?;
-        Ok(Updater::new(self.clone(), internal::transaction(txn), candidates, arguments))
+        let txn = internal::transaction(txn);
+        let run = || self.run(Access::of(&txn), arguments, Outputs::All, self.settings);
+        let candidates = updater::with_upgradable_locks(txn, run)?;
+        Ok(Updater::new(self.clone(), txn, candidates, arguments))
     }
 
     /// Deletes its rows, all or none, and returns how many they were.

@@ -18,6 +18,10 @@ use crate::{Record, RowType};
 /// and read again before you get it, and is passed over if it no longer matches. Where reads keep
 /// no locks, the lock on a row that you leave alone is freed at the next row.
 ///
+/// A view may have a key twice, as [`concat_as`](crate::Tables::concat_as) can. Only the first row
+/// with it can be changed. A later one is passed over if the first was visited, and is otherwise a
+/// [`Constraint`](ErrorKind::Constraint) error, as is a row of such a view that has changed meanwhile.
+///
 /// With `None` for a transaction, each change commits by itself. An error closes it.
 ///
 /// ```
@@ -131,19 +135,17 @@ impl<'t, R: RowType> Updater<'t, R> {
     fn find_next(&mut self) -> Result<bool> {
         loop {
             self.leave_row();
-            let Some(seen) = self.candidates.as_mut().map_or(Ok(None), Rows::next_values)? else {
-                return Ok(false);
-            };
-            if self.lock_and_read(&seen)? && self.is_first_visit(&seen)? {
+            let next = || self.candidates.as_mut().map_or(Ok(None), Rows::next_values);
+            let Some(seen) = with_upgradable_locks(self.txn, next)? else { return Ok(false) };
+            if !self.has_served(&seen) && self.lock_and_read(&seen)? {
                 return Ok(true);
             }
         }
     }
 
-    fn is_first_visit(&mut self, row: &[Datum]) -> Result<bool> {
-        let source = &*self.query.source;
-        Ok(!source.writable()?.may_repeat_keys()
-            || self.served_keys.insert(source.schema.key_of(row)))
+    fn has_served(&self, row: &[Datum]) -> bool {
+        !self.served_keys.is_empty()
+            && self.served_keys.contains(&self.query.source.schema.key_of(row))
     }
 
     /// Makes the row current, and returns whether it is still there and matches.
@@ -170,6 +172,18 @@ impl<'t, R: RowType> Updater<'t, R> {
             txn.last_locked().filter(|it| Some(it) != before.as_ref() && it.was_acquired)
         });
         let Some(latest) = latest else { return Ok(false) };
+        if source.writable()?.may_repeat_keys() {
+            // What the key has led to may be another row than the one that the query gave.
+            if latest != seen {
+                let message = format!(
+                    "a row of view {:?} cannot be changed: an earlier row has its key, or it has \
+                     changed since the query began",
+                    source.schema.name()
+                );
+                return Err(Error::new(ErrorKind::Constraint, message));
+            }
+            self.served_keys.insert(source.schema.key_of(seen));
+        }
         current.served = latest;
         if current.served == seen {
             return Ok(true);
@@ -205,6 +219,15 @@ impl<'t, R: RowType> Updater<'t, R> {
         let is_applied = source.writable()?.write(txn, change)?.is_applied;
         own_txn.map_or(Ok(()), Transaction::commit).map(|()| is_applied)
     }
+}
+
+/// Two updaters that each held a shared lock on a row would deadlock, where they can queue.
+pub(super) fn with_upgradable_locks<T>(txn: Option<&Transaction>, read: impl FnOnce() -> T) -> T {
+    let sharing = txn.filter(|it| it.isolation() == Isolation::RepeatableRead);
+    sharing.inspect(|it| it.set_isolation(Isolation::UpgradableRead));
+    let outcome = read();
+    sharing.inspect(|it| it.set_isolation(Isolation::RepeatableRead));
+    outcome
 }
 
 impl<R> Updater<'_, R> {

@@ -107,4 +107,9 @@ impl Relation for Converted {
     fn keyed(&self) -> Option<&dyn Keyed> {
         self.lens.as_ref().map(|lens| lens as _)
     }
+
+    fn has_unique_key(&self) -> bool {
+        self.source.relation.has_unique_key()
+            && self.lens.as_ref().is_some_and(|lens| !lens.may_repeat_keys())
+    }
 }

@@ -212,9 +212,8 @@ fn not_applied(cells: Cells) -> Written {
 impl Keyed for Lens {
     fn may_repeat_keys(&self) -> bool {
         let is_lossy = |(from, &place): (&Column, &usize)| {
-            !from
-                .data_type
-                .widens_to(self.schema.columns()[self.schema.key()[place].column].data_type)
+            let to = &self.schema.columns()[self.schema.key()[place].column];
+            !from.data_type.widens_to(to.data_type) || (from.is_nullable && !to.is_nullable)
         };
         self.source.schema.key_columns().zip(&self.key_places).any(is_lossy)
             || self.source.relation.keyed().is_some_and(Keyed::may_repeat_keys)

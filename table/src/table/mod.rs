@@ -211,7 +211,7 @@ impl<R: RowType> Table<R> {
         self.source.relation.stored().inspect(|table| table.close());
     }
 
-    /// Whether it or its database has been closed.
+    /// Whether it or its database has been closed. A view is closed only with its database.
     pub fn is_closed(&self) -> bool {
         self.database().is_closed()
             || self.source.relation.stored().is_some_and(|table| table.is_closed())

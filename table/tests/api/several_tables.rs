@@ -126,6 +126,32 @@ fn an_updater_changes_a_row_once_though_other_keys_are_narrowed_to_its_own() -> 
 }
 
 #[test]
+fn a_row_behind_another_with_its_key_is_never_mistaken_for_that() -> Result<()> {
+    let (db, items) = shop(1);
+    let shelves = db.open_table::<Shelf>()?;
+    shelves.insert(None, &Shelf { id: 1, name: "oak".into() })?;
+    let both = db.concat_as::<Shelf>(&[items.records(), shelves.records()])?;
+    for query in [both.query("name == 'oak'")?, both.query("{-name, *}")?.limit(1)] {
+        assert_eq!(kind(query.delete_all(None, args![])), ErrorKind::Constraint);
+    }
+    assert!(items.exists(None, 1)? && shelves.exists(None, 1)?);
+    Ok(())
+}
+
+#[test]
+fn views_can_be_the_sides_of_a_typed_join() -> Result<()> {
+    let (db, items) = shop(3);
+    let shelves = db.open_table::<Shelf>()?;
+    let later = items.derive_as::<Item>("id > 1", args![])?.distinct()?;
+    let placed = db.join_as::<Placed>("item >: shelf", &[later.records(), shelves.records()])?;
+    // Its key rules duplicates out, so it is still the view, and can be written.
+    later.delete(None, 2)?;
+    let rows = all(placed.scan(None)).into_iter().map(|it| (it.item, it.shelf));
+    assert_eq!(rows.collect::<Vec<_>>(), [(Some(item(3)), None)]);
+    Ok(())
+}
+
+#[test]
 fn tables_of_another_database_are_refused() {
     let ((db, ours), (_other, theirs)) = (shop(1), shop(1));
     let tables = [ours.records(), theirs.records()];

@@ -25,6 +25,20 @@ fn each_row_is_visited_once_though_its_keys_change() -> Result<()> {
 }
 
 #[test]
+fn updaters_that_repeat_their_reads_queue_for_a_row() -> Result<()> {
+    let (db, items) = shop(3);
+    let [first, second] = [(); 2].map(|()| impatient(&db, Isolation::RepeatableRead));
+    let mut updater = items.updater(&first, "", args![])?;
+    updater.next_row()?.unwrap().price = 1;
+    let reached = items.updater(&second, "", args![]).and_then(|mut it| it.next_row().map(drop));
+    assert_eq!(kind(reached), ErrorKind::LockTimeout);
+    // A shared lock of the second would refuse this.
+    assert!(updater.update()?);
+    assert!([&first, &second].iter().all(|it| it.isolation() == Isolation::RepeatableRead));
+    Ok(())
+}
+
+#[test]
 fn with_no_transaction_each_change_commits() -> Result<()> {
     let (_db, items) = shop(3);
     let mut updater = items.records().updater(None, "", args![])?;

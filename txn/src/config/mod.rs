@@ -150,6 +150,7 @@ impl Config {
     /// The size that the data file may grow to. A commit that would need more fails with
     /// [`Full`](crate::ErrorKind::Full). Deletes always pass, and may take the file a little beyond it.
     /// The log comes on top, up to about the [threshold](Config::checkpoint_size_threshold).
+    /// In memory, the lower of this and the cache size is the limit.
     pub fn capacity_limit(self, bytes: u64) -> Self {
         Self { capacity_limit: Some(bytes), ..self }
     }

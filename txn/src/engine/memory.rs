@@ -48,7 +48,7 @@ impl Engine {
         }
         let message = format!(
             "{} is full: it uses {} of {limit} bytes, and the transaction needs {needed} more; \
-             delete entries, or open it with a larger cache",
+             delete entries, or open it with a larger cache or capacity limit",
             self.name,
             used(),
         );

@@ -24,6 +24,11 @@ impl Engine {
         make: impl FnOnce(&Files, &Files, &Config) -> Result<()>,
     ) -> Result<Arc<Self>> {
         config.check_may_create()?;
+        if config.replication.as_ref().is_some_and(|it| it.has_seeds()) {
+            let message = "a member with seeds takes its data from its group; give no seeds, to \
+                           found a new group on this data";
+            return Err(Error::new(ErrorKind::InvalidArgument, message));
+        }
         let Some(base) = &config.base else {
             return Err(Error::new(
                 ErrorKind::Unsupported,

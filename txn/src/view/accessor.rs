@@ -125,7 +125,7 @@ impl<'t, A: WriteAccess<'t>> ValueAccessor<A> {
     }
 
     /// Puts zeros in `range`, and frees the pages that this empties. The length stays as it is,
-    /// and a missing value stays missing.
+    /// a missing value stays missing, and a range that ends before it starts is empty.
     #[doc(alias = "valueClear")]
     pub fn clear(&mut self, range: impl RangeBounds<u64>) -> Result<()> {
         let start = match range.start_bound() {

@@ -296,3 +296,16 @@ fn verify_lists_every_damaged_page_once_on_any_number_of_threads() {
     let stopped = damaged.verify_with(2, &|_: Progress| ControlFlow::Break(()));
     assert_eq!(stopped.unwrap_err().kind(), ErrorKind::Interrupted);
 }
+
+#[test]
+fn settings_of_a_closed_database_are_refused() {
+    let db = Database::open(Config::in_memory()).unwrap();
+    db.close().unwrap();
+    let refused = [
+        db.set_capacity_limit(None),
+        db.capacity_limit().map(drop),
+        db.suspend_checkpoints().map(drop),
+    ];
+    assert!(refused.into_iter().all(|it| it.unwrap_err().kind() == ErrorKind::Closed));
+    assert!(!db.is_leader());
+}

@@ -151,6 +151,7 @@ impl RawView for Set {
         // Unsafe writes commit one by one, so a scope would not hold the two together.
         if txn.isolation() == Isolation::Unsafe {
             let alone = txn.database().begin_with(txn.durability());
+            alone.set_lock_timeout(txn.lock_timeout());
             self.write(&alone, key, value)?;
             return alone.commit();
         }
