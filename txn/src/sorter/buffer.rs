@@ -20,7 +20,7 @@ pub(super) struct Buffer {
     /// For each entry: the key, the value's length, the value.
     bytes: Vec<u8>,
     slots: Vec<Slot>,
-    /// The lengths from its last use, which are still resident.
+    /// The lengths from its earlier uses, which are still resident.
     kept: (usize, usize),
 }
 
@@ -49,6 +49,7 @@ impl Buffer {
 
     /// Puts the entries in order, and drops all but the last of those with equal keys.
     pub(super) fn sort(&mut self, in_parallel: bool) {
+        self.kept.1 = self.kept.1.max(self.slots.len());
         order::sort(&mut self.slots, &self.bytes, in_parallel);
     }
 
@@ -67,6 +68,18 @@ fn reserve<T>(items: &mut Vec<T>, more: usize, first: usize, most: usize) {
         let wanted = items.capacity().saturating_mul(2).max(first).min(most);
         items.reserve_exact(more.max(wanted.saturating_sub(items.len())));
     }
+}
+
+/// Clears `items`, and returns how many stay resident. They are shrunk only if much was not used,
+/// since shrinking and growing at each use would leave holes all over the heap.
+fn empty<T>(items: &mut Vec<T>, resident: usize) -> usize {
+    let used = items.len();
+    items.clear();
+    if used >= resident - resident / 4 {
+        return used.max(resident);
+    }
+    items.shrink_to(used);
+    used
 }
 
 /// Goes through a sorted buffer.
@@ -103,15 +116,11 @@ impl BufferReader {
 
     /// An empty buffer with the same memory, if that is within `limit`.
     pub(super) fn recycle(self, limit: usize) -> Buffer {
-        let Buffer { mut bytes, mut slots, .. } = self.buffer;
-        let kept = (bytes.len(), slots.len());
+        let Buffer { mut bytes, mut slots, kept } = self.buffer;
+        let kept = (empty(&mut bytes, kept.0), empty(&mut slots, kept.1));
         if kept.0 + kept.1 * SLOT_LEN > limit {
             return Buffer::default();
         }
-        bytes.shrink_to_fit();
-        slots.shrink_to_fit();
-        bytes.clear();
-        slots.clear();
         Buffer { bytes, slots, kept }
     }
 }
