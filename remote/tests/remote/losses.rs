@@ -37,10 +37,13 @@ fn a_cut_frees_locks_even_of_a_transaction_that_is_waiting() {
     thread::scope(|scope| {
         let waiter = scope.spawn(|| index.store(&waiting, "held", "3"));
         wait_until(|| served.stats().unwrap().lock_waiters == 1);
+        // The client's listener may not have connected yet, and would then keep the snapshot.
+        proxy.state().fault = Fault::Silence;
         proxy.cut_all();
         fails(waiter.join().unwrap(), Unavailable, "rolled back");
     });
     wait_until(|| served.stats().is_ok_and(|it| (it.locks, it.snapshots) == (1, 0)));
+    proxy.state().fault = Fault::None;
     fails(index.load(&idle, "a"), Unavailable, "rolled back");
     fails(idle.commit(), Unavailable, "rolled back");
     waiting.rollback().and(holder.rollback()).unwrap();

@@ -116,6 +116,9 @@ fn an_updater_changes_a_row_once_though_other_keys_are_narrowed_to_its_own() -> 
     }
     let (_db, items) = shop(130);
     let narrow = items.map_to::<Narrow>()?;
+    assert!(
+        all(items.map_to_records(narrow.schema())?.scan(None)) == all(narrow.records().scan(None))
+    );
     let mut updater = narrow.updater(None, "", args![])?;
     while let Some(row) = updater.next_row()? {
         row.name.push('!');
