@@ -11,15 +11,18 @@ use tamarack_net::{Connection, Dialer};
 const PATIENCE: Duration = Duration::from_secs(20);
 /// The one call whose work is to wait.
 const AWAIT_WAKES: &[u8] = &[0, 1];
+const PARTING: u8 = 3;
 
 fn token() -> Result<Token> {
     Token::new("the token of a fuzzer")
 }
 
-fn exchange(connection: &mut Connection, parts: &[&[u8]]) -> Result<()> {
+/// Returns whether the server has said that it closes the connection.
+fn exchange(connection: &mut Connection, parts: &[&[u8]]) -> Result<bool> {
+    let mut reply = Vec::new();
     connection.send(parts)?;
-    assert!(connection.receive(&mut Vec::new(), Some(PATIENCE))?, "no reply");
-    Ok(())
+    assert!(connection.receive(&mut reply, Some(PATIENCE))?, "no reply");
+    Ok(reply.first() == Some(&PARTING))
 }
 
 /// A new database each time, so that an input replays alone.
@@ -34,8 +37,8 @@ fn converse(mut input: &[u8]) -> Result<()> {
     while let Some((&len, rest)) = input.split_first() {
         let call;
         (call, input) = rest.split_at(rest.len().min(len.into()));
-        if !call.starts_with(AWAIT_WAKES) {
-            exchange(&mut connection, &[&[0], call])?;
+        if !call.starts_with(AWAIT_WAKES) && exchange(&mut connection, &[&[0], call])? {
+            break;
         }
     }
     Ok(())

@@ -143,8 +143,9 @@ impl Auditor<'_> {
         let header_places = self.store.places.header_places();
         let file_pages = self.store.device().array.page_count()?;
         self.audit.bookkeeping_pages += header_places.min(file_pages);
-        self.audit.free_pages =
-            (header_places..file_pages).filter(|&it| !marked.contains(it)).count() as u64;
+        // Not place by place, since a sparse file may be of any length.
+        let used = marked.iter().filter(|it| (header_places..file_pages).contains(it)).count();
+        self.audit.free_pages = file_pages.saturating_sub(header_places) - used as u64;
         // Whatever lies behind an unreadable page would only be listed again as unaccounted for.
         if !self.audit.problems.is_empty() {
             return self.read_all(stored.iter().filter(|&it| !reached.contains(it)));
@@ -186,7 +187,10 @@ impl Auditor<'_> {
         let is_dense_below = stored.iter().take_while(|&page| page < ids.first_free).count() as u64
             + 1
             == ids.first_free;
-        if !in_range || !is_dense_below || stored.len() + ids.free_count + 1 != ids.next_unused {
+        if !in_range
+            || !is_dense_below
+            || ids.free_count.checked_add(stored.len() + 1) != Some(ids.next_unused)
+        {
             self.report("its used and free pages do not add up to the pages ever allocated");
         }
     }

@@ -142,6 +142,14 @@ fn a_failed_sync_is_never_retried() {
 }
 
 #[test]
+fn verifying_takes_no_step_for_each_place_of_a_sparse_file() {
+    let disk = create(0).0;
+    array(&disk).unwrap().write_page(1 << 40, &[1; PAGE]).unwrap();
+    let audit = open(&disk).unwrap().verify(|_, _, _| Ok(())).unwrap();
+    assert_eq!(audit.data_pages + audit.bookkeeping_pages + audit.free_pages, (1 << 40) + 1);
+}
+
+#[test]
 fn an_opening_writes_last_the_only_header_that_is_on_the_disk() {
     let mut were_ahead = 0;
     for seed in 0..20 {

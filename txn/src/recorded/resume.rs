@@ -79,13 +79,18 @@ impl Database {
             return Ok(Vec::new());
         }
         let records = self.own_index(RECORDS)?;
-        let (mut unprepared, mut after) = (Vec::new(), Unbounded);
+        let (mut unprepared, mut after, mut last) = (Vec::new(), Unbounded, None);
         while let Some(key) = records.keys(None, (after, Unbounded)).next().transpose()? {
             if has_stragglers {
                 let message = "there are unfinished transactions to take over, and one from an earlier leadership is still open; drop that";
                 return Err(Error::new(ErrorKind::InvalidState, message));
             }
             let owner = number_in(self.engine().pager(), key.get(..8).unwrap_or_default())?;
+            // A damaged key would otherwise be found again for ever.
+            if last.replace(owner) >= Some(owner) {
+                let detail = "the records of unfinished transactions are out of order";
+                return Err(self.engine().pager().corrupt(detail));
+            }
             self.engine().reserve_owner(owner);
             after = Excluded(record_key(owner, Kind::Undo, u64::MAX));
             if *key != record_key(owner, Kind::Header, 0) {
