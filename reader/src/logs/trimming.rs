@@ -141,7 +141,7 @@ fn logs_to_tidy(settings: &Index) -> Result<Vec<String>> {
     let mut due = Vec::new();
     for entry in settings.prefix(None, [Wishes::LETTER]) {
         let entry = entry?;
-        let name = String::from_utf8_lossy(&entry.key()[1..]);
+        let name = String::from_utf8_lossy(entry.key().get(1..).unwrap_or_default());
         let upkeep = settings
             .load(None, key_of::<Upkeep>(&name))?
             .map_or(Some(Upkeep::AT_FIRST), |it| decode(&it));

@@ -49,7 +49,7 @@ pub(crate) fn table_names(db: &Database) -> Result<Vec<String>> {
     let Some(catalog) = db.find_index(catalog_name())? else { return Ok(Vec::new()) };
     catalog
         .prefix(None, [HEAD])
-        .map(|entry| Ok(String::from_utf8_lossy(&entry?.key()[1..]).into()))
+        .map(|entry| Ok(String::from_utf8_lossy(entry?.key().get(1..).unwrap_or_default()).into()))
         .collect()
 }
 
@@ -170,7 +170,8 @@ impl Listing {
         };
         for entry in self.db().index_registry_by_name()?.prefix(None, &prefix) {
             let entry = entry?;
-            if entry.key()[prefix.len()..].iter().all(u8::is_ascii_digit)
+            if let Some(number) = entry.key().strip_prefix::<[u8]>(prefix.as_ref())
+                && number.iter().all(u8::is_ascii_digit)
                 && let Some(index) =
                     self.db().find_index(entry.key())?.filter(|it| !is_kept(it.id()))
             {

@@ -127,7 +127,8 @@ impl Database {
         if self.is_remote() {
             return self.open_remotely(Which::OrCreate(Bytes::new(name)));
         }
-        loop {
+        // Each further try takes a race with both a creation and a deletion, or else damage.
+        for _ in 0..1000 {
             if let Some(index) = self.find_index(name)? {
                 return Ok(index);
             }
@@ -136,6 +137,8 @@ impl Database {
                 _ => {}
             }
         }
+        let name = String::from_utf8_lossy(name);
+        Err(self.engine().pager().corrupt(format_args!("the name {name:?} leads to no index")))
     }
 
     /// Gives a name a new id, which has no tree yet. `claim` gets it before anyone can find it.
