@@ -148,10 +148,8 @@ impl Walk<'_> {
         if (node.lower(), node.upper(), node.prefix_len()) != (lower, upper, frame.prefix_len()) {
             return Err(fault("covers other keys than its parent says"));
         }
-        if !node.has_true_heads() {
-            return Err(fault("has a slot that disagrees with its key"));
-        }
 
+        // Again, with the whole of each long key.
         let mut previous = forest.full_key(SplitKey::whole(lower))?;
         for slot in usize::from(level > 0)..node.count() {
             forest.visit_key_pages(node.key(slot), &mut |page| tree.claim(self.reached, page))?;

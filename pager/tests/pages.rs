@@ -150,6 +150,25 @@ fn verifying_takes_no_step_for_each_place_of_a_sparse_file() {
 }
 
 #[test]
+fn a_page_of_a_large_store_takes_about_one_read() {
+    let ((disk, pager), mut rng) = (create(0), Rng::with_seed(0));
+    let pages: Vec<PageId> = (0..12_800).map(|_| allocate(&pager, 1).unwrap()).collect();
+    pager.checkpoint(b"").unwrap();
+    drop(pager);
+    // The map has 800 leaves, which is a fifth of this cache.
+    let pager = Pager::open(array(&disk).unwrap(), 4000 * PAGE, |_| Ok(())).unwrap();
+    let mut calls_for_misses = |misses: usize| {
+        let before = disk.calls();
+        let drawn = std::iter::repeat_with(|| pages[rng.usize(..pages.len())]);
+        let uncached = drawn.filter(|&page| !pager.is_cached(page));
+        uncached.take(misses).for_each(|page| drop(pager.read(page).unwrap()));
+        disk.calls() - before
+    };
+    let [_warming, calls] = [5000; 2].map(&mut calls_for_misses);
+    assert!(calls < 6000, "{calls}");
+}
+
+#[test]
 fn an_opening_writes_last_the_only_header_that_is_on_the_disk() {
     let mut were_ahead = 0;
     for seed in 0..20 {

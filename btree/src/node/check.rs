@@ -3,10 +3,11 @@
 use super::{
     CHILD_LEN, DEAD_AT, HEADER_LEN, HEAP_AT, LOWER_LEN_AT, Node, SLOT_LEN, UPPER_LEN_AT, head_of,
 };
+use crate::key::compare;
 use crate::large::LargeValue;
 use crate::layout::{KIND_BLOB, KIND_NODE, Limits, u16_at};
 
-/// Checks the structure of a page from disk, so that no later use of it can go out of bounds.
+/// Checks a page from disk, so that no later use of it goes out of bounds or meets keys out of order.
 /// Pass it to [`Pager::open`](tamarack_pager::Pager::open).
 pub fn check_page(page: &[u8]) -> Result<(), &'static str> {
     match page[0] {
@@ -21,7 +22,7 @@ fn require(holds: bool, fault: &'static str) -> Result<(), &'static str> {
 }
 
 impl Node<'_> {
-    /// Checks every length and offset.
+    /// Checks every length and offset, and then the keys.
     pub(crate) fn check(self) -> Result<(), &'static str> {
         let limits = Limits::new(self.0.len());
         let is_key_len = |len: usize| {
@@ -54,11 +55,32 @@ impl Node<'_> {
             accounted += cell.len();
         }
         require(!is_inner || self.suffix(0).is_empty(), "stores a key for its first child")?;
-        require(accounted == heap.len(), "has entries that do not add up to its size")
+        require(accounted == heap.len(), "has entries that do not add up to its size")?;
+        self.check_order(limits.inline_key - self.prefix_len())
     }
 
-    /// Whether every slot carries the head of its key.
-    pub(crate) fn has_true_heads(self) -> bool {
-        (0..self.count()).all(|index| self.slot(index).head() == head_of(self.suffix(index)))
+    /// Suffixes of more than `inline` bytes are those of long keys.
+    fn check_order(self, inline: usize) -> Result<(), &'static str> {
+        // Long keys that tie here differ in their blobs, which only verifying reads.
+        let may_precede = |low: &[u8], high: &[u8]| {
+            let [low_part, high_part] = [low, high].map(|it| &it[..it.len().min(inline)]);
+            compare(low_part, high_part).then(inline.min(high.len()).cmp(&high.len())).is_lt()
+        };
+        let mut previous = &self.lower()[self.prefix_len()..];
+        let mut previous_head = head_of(previous);
+        for index in usize::from(self.level() > 0)..self.count() {
+            let (suffix, head) = (self.suffix(index), self.slot(index).head());
+            require(head == head_of(suffix), "has a slot that disagrees with its key")?;
+            let is_in_order = previous_head < head
+                || may_precede(previous, suffix)
+                || (index == 0 && previous == suffix);
+            require(is_in_order, "has keys out of order")?;
+            (previous, previous_head) = (suffix, head);
+        }
+        require(self.level() == 0 || self.slot(0).head() == 0, "has a head for its first child")?;
+        let is_above = |upper: &[u8]| {
+            upper.strip_prefix(self.prefix()).is_some_and(|upper| may_precede(previous, upper))
+        };
+        require(self.upper().is_none_or(is_above), "has a key beyond its upper fence")
     }
 }

@@ -31,6 +31,29 @@ fn verify_finds_keys_out_of_order() {
     assert!(problems(&tree)[0].to_string().contains("out of order"));
 }
 
+/// The layers above cut a prefix off each key that a scan of that prefix gives.
+#[test]
+fn a_page_whose_keys_would_leave_a_scans_range_fails_its_check() {
+    let tree = forest(512, 1 << 20).create_tree().unwrap();
+    (100..130).for_each(|number| _ = tree.insert(&[number, 0, 0, 0, 1], &[0; 40]).unwrap());
+    let pager = tree.forest().pager();
+    let has_key = |page: &Vec<u8>| page[1] == 0 && page[24..32].ends_with(&[100]);
+    let mut pages = (1..=pager.allocated_pages()).map(|page| pager.read(page).unwrap().to_vec());
+    let first_leaf = pages.find(has_key).unwrap();
+    assert_eq!(check_page(&first_leaf), Ok(()));
+    let fault_after = |slot: usize, key_byte: u8, head_byte: u8| {
+        let (mut page, slot) = (first_leaf.clone(), 24 + 8 * slot);
+        let cell = usize::from(u16::from_le_bytes([page[slot], page[slot + 1]]));
+        (page[cell + 2], page[slot + 7]) = (key_byte, head_byte);
+        check_page(&page).unwrap_err()
+    };
+    assert_eq!(fault_after(1, 7, 101), "has a slot that disagrees with its key");
+    assert_eq!(fault_after(1, 7, 7), "has keys out of order");
+    assert_eq!(fault_after(1, 100, 100), "has keys out of order");
+    let last = usize::from(first_leaf[2]) - 1;
+    assert_eq!(fault_after(last, 200, 200), "has a key beyond its upper fence");
+}
+
 #[test]
 fn using_any_page_that_passes_its_check_ends_without_a_panic() {
     let (mut refused, mut found) = (0, 0);
@@ -72,7 +95,7 @@ fn using_any_page_that_passes_its_check_ends_without_a_panic() {
 fn a_run_of_writes_ends_whatever_slot_or_fence_is_wrong() {
     let key = |number: u16| number.to_be_bytes();
     let mut accepted = 0;
-    for seed in 0..scaled(600, 50_000) {
+    for seed in 0..scaled(1500, 50_000) {
         let (mut rng, tree) = (Rng::with_seed(seed), forest(512, 1 << 20).create_tree().unwrap());
         (0..60).for_each(|_| _ = tree.insert(&key(rng.u16(..250)), &[1; 40]).unwrap());
         let pager = tree.forest().pager();

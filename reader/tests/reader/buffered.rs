@@ -40,6 +40,10 @@ fn members_keep_their_keys_and_a_batch_can_be_had_raw() {
     let members =
         ["0 a Some([49]) Some(3) false", "1 b None Some(0) false", "2 c Some([51]) None true"];
     assert_eq!(records(&log).iter().map(described).collect::<Vec<_>>(), members);
+    assert_eq!(
+        records(&log).iter().map(Record::payload_bytes).collect::<Vec<_>>(),
+        ["a", "b", "c"]
+    );
 
     let mut raw = reader();
     raw.do_not_decode_buffered_writes();

@@ -202,11 +202,13 @@ fn a_reader_that_starts_before_the_first_commit_hears_it() {
     reader.set_timeout(Duration::ZERO).start_reading(&db.change_feed().unwrap(), ..).unwrap();
     assert!(reader.read(9).unwrap().records().is_empty());
     db.open_index("stock").unwrap().store(None, "a", "1").unwrap();
+    // A client's news comes on a connection of its own, so it may come after the commit's reply.
+    reader.set_timeout(PATIENCE);
     let heard = reader.into_events().filter_map(|event| match event.unwrap() {
         Event::Record(record) => Some(described(&record)),
         Event::Gap(gap) => (!gap.kind().is_harmless()).then(|| gap.to_string()),
     });
-    assert_eq!(heard.collect::<Vec<_>>(), ["stock.Named", "stock.a=1"]);
+    assert_eq!(heard.take(2).collect::<Vec<_>>(), ["stock.Named", "stock.a=1"]);
 }
 
 #[test]
@@ -228,7 +230,15 @@ fn a_reader_that_stops_holds_up_no_writer_and_is_told_that_it_fell_behind() {
     }
     let stats = db.stats().unwrap();
     assert!(stats.log_bytes < 512 << 10 && stats.readers[0].lag_bytes > 64 << 10, "{stats:?}");
-    let events: Vec<Event> = reader.into_events().map(Result::unwrap).collect();
+    let (mut events, tail) = (Vec::new(), feed.tail().unwrap());
+    reader.set_timeout(PATIENCE);
+    for event in reader.into_events().map(Result::unwrap) {
+        let is_last = event.resume_from().is_some_and(|next| next > tail);
+        events.push(event);
+        if is_last {
+            break;
+        }
+    }
     let last_loss = events
         .iter()
         .rposition(|it| matches!(it, Event::Gap(gap) if gap.kind() == GapKind::Trim))

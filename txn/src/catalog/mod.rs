@@ -22,6 +22,8 @@ pub(crate) const REDO: IndexId = 2;
 /// Those of them that recovery has found and no handler has taken yet.
 pub(crate) const UNDELIVERED: IndexId = 3;
 const FIRST_ID: IndexId = 16;
+/// Each further try takes a race with both a creation and a deletion, or else damage.
+const MOST_TRIES_TO_OPEN: u32 = 1000;
 
 /// Names that begin so are for tables and other layers over indexes.
 pub const SYSTEM_PREFIX: &str = "sys:";
@@ -127,8 +129,7 @@ impl Database {
         if self.is_remote() {
             return self.open_remotely(Which::OrCreate(Bytes::new(name)));
         }
-        // Each further try takes a race with both a creation and a deletion, or else damage.
-        for _ in 0..1000 {
+        for _ in 0..MOST_TRIES_TO_OPEN {
             if let Some(index) = self.find_index(name)? {
                 return Ok(index);
             }
@@ -308,4 +309,19 @@ impl Database {
 fn unlist(catalog: &Index, txn: &Transaction, index: &Index) -> Result<()> {
     let name = catalog.take(txn, id_key(index.id()))?.ok_or_else(|| index.state().deleted())?;
     catalog.delete(txn, name_key(&name)?).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Config;
+    use crate::index_id::FIRST_TEMPORARY_ID;
+
+    #[test]
+    fn a_name_that_leads_to_no_index_is_damage() {
+        let db = Database::open(Config::in_memory()).unwrap();
+        let (key, id) = (name_key(b"stock").unwrap(), FIRST_TEMPORARY_ID.to_be_bytes());
+        db.catalog().unwrap().store(None, key, id).unwrap();
+        assert_eq!(db.open_index("stock").unwrap_err().kind(), ErrorKind::Corrupt);
+    }
 }

@@ -170,3 +170,18 @@ impl Database {
         Ok(Prepared { transaction, header })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Config;
+
+    #[test]
+    fn a_record_of_no_kind_is_damage() {
+        let db = Database::open(Config::in_memory()).unwrap();
+        let mut key = record_key(7, Kind::Undo, 0);
+        key[8] += 1;
+        db.own_index(RECORDS).unwrap().store(None, key, "").unwrap();
+        assert_eq!(db.restore_unfinished(false).unwrap_err().kind(), ErrorKind::Corrupt);
+    }
+}
