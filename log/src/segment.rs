@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use parking_lot::Mutex;
-use tamarack_base::fs::{File, OpenOptions};
+use tamarack_base::fs::{Advice, File, OpenOptions};
 use tamarack_base::{Error, Result};
 
 use crate::directory::Directory;
@@ -130,6 +130,13 @@ impl SegmentFile {
         self.file.allocate(size).map_err(|error| self.failed("reserve space for", error))?;
         self.segment.size.store(size, Relaxed);
         Ok(())
+    }
+
+    /// Tells the system that small writes will fill `from..to`.
+    pub(crate) fn expect_small_writes(&self, from: u64, to: u64) {
+        let advice = Advice::WillWrite { offset: self.segment.offset_of(from), len: to - from };
+        // It is only a hint.
+        _ = self.file.advise(advice);
     }
 
     /// Ends the file at `position`.

@@ -22,6 +22,8 @@ const SMALL_SYNC: u64 = 32 << 10;
 const SMALL_SYNCS_BEFORE_FILLING: u32 = 4;
 const BLOCK: u64 = 4096;
 const FILL_LEN: u64 = 512 << 10;
+/// Less reserved space than this is not worth another thread's time.
+const LEAST_EXPECTED: u64 = 512 << 10;
 /// An unsynced segment stays open, since an error in writing it back may be lost once it is closed.
 const MAX_UNSYNCED_SEGMENTS: usize = 64;
 /// A write takes a few microseconds, far less than going to sleep and being woken.
@@ -39,6 +41,8 @@ pub(crate) struct Writer {
     /// Zeros have been written up to this position.
     filled: u64,
     small_syncs: u32,
+    /// The system expects small writes up to this position.
+    expected: u64,
 }
 
 impl Writer {
@@ -50,6 +54,7 @@ impl Writer {
             reserve_step: RESERVE_STEPS.0,
             filled: 0,
             small_syncs: 0,
+            expected: 0,
         }
     }
 
@@ -80,6 +85,17 @@ impl Writer {
             return Ok(());
         }
         reserve(config, &self.file, position, &mut self.reserve_step)
+    }
+
+    /// Notes a small write that ended at `end`. The first to touch each page would otherwise wait
+    /// while the system finds memory for it, which takes longer than all the others together.
+    #[inline]
+    fn expect_more(&mut self, end: u64) {
+        let (from, reserved) = (self.expected.max(end), self.file.segment.reserved());
+        if from + LEAST_EXPECTED <= reserved {
+            self.file.expect_small_writes(from, reserved);
+            self.expected = reserved;
+        }
     }
 
     /// Notes a sync of the records in `synced..flushed`, and writes zeros ahead if such syncs are
@@ -155,10 +171,14 @@ impl Shared {
     pub(crate) fn drain(&self, writer: &mut Writer) -> Result<()> {
         let end = self.tail.lock().take(&mut writer.spare);
         if !writer.spare.is_empty() {
-            let written = writer.file.write(end - writer.spare.len() as u64, &writer.spare);
+            let len = writer.spare.len() as u64;
+            let written = writer.file.write(end - len, &writer.spare);
             writer.spare.clear();
             written.map_err(|error| self.poison(error))?;
             self.flushed.set(end);
+            if len < BLOCK {
+                writer.expect_more(end);
+            }
         }
         Ok(())
     }
@@ -194,7 +214,7 @@ impl Shared {
         segments.push_back(Arc::clone(&file.segment));
         writer.file.segment.end_at(end);
         writer.ended.push(mem::replace(&mut writer.file, Arc::new(file)));
-        writer.filled = end;
+        (writer.filled, writer.expected) = (end, end);
         Ok(())
     }
 

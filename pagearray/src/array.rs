@@ -145,6 +145,9 @@ pub trait PageArray: Debug + Send + Sync {
         self.sync(false)
     }
 
+    /// Hints that the operating system need not keep its copy of the pages that are on disk.
+    fn release_cache(&self) {}
+
     /// Waits for calls in flight, then releases the file or memory, without a sync. Closing again
     /// does nothing. Dropping an array releases the same things.
     fn close(&self) -> Result<()> {

@@ -14,6 +14,8 @@ use crate::{EncryptionKey, MAX_NOTE_LEN, PageId, Pager};
 
 /// Bytes written in one step. Long runs are what disks like; the frames stay pinned meanwhile.
 const STEP_BYTES: usize = 1 << 20;
+/// The system's copy of a smaller store costs little, and makes the next opening quick.
+const LEAST_RELEASED: u64 = 512 << 20;
 
 pub(crate) struct Checkpoints {
     /// What both headers say.
@@ -94,7 +96,14 @@ impl Pager {
     /// Syncs the pages written so far, which leaves less for the checkpoint's end. Another thread
     /// may do this while one [advances](Pager::advance_checkpoint) it, but not while one finishes it.
     pub fn sync_written(&self) -> Result<()> {
-        self.0.cache.store.device().sync()
+        let (arena, device) = (&self.0.cache.arena, self.0.cache.store.device());
+        device.sync()?;
+        // Finding memory for a second copy of what is all cached here slows the next writes.
+        let pages = self.allocated_pages();
+        if pages <= arena.touched().into() && pages * arena.page_size() as u64 >= LEAST_RELEASED {
+            device.array.release_cache();
+        }
+        Ok(())
     }
 
     /// Writes the rest of the pending checkpoint, if there is one, and makes it durable.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use fastrand::Rng;
-use tamarack_base::fs::FileSystem;
+use tamarack_base::fs::{Advice, FileSystem};
 use tamarack_base::sim::{CallKind, SimDisk};
 use tamarack_base::{ErrorKind, Result};
 use tamarack_pagearray::{FileOptions, FilePageArray, MemoryPageArray, PageArray};
@@ -166,6 +166,22 @@ fn a_page_of_a_large_store_takes_about_one_read() {
     };
     let [_warming, calls] = [5000; 2].map(&mut calls_for_misses);
     assert!(calls < 6000, "{calls}");
+}
+
+#[test]
+fn a_cached_store_of_512_mib_has_the_system_drop_its_copy() {
+    const LARGE_PAGE: usize = 64 << 10;
+    let disk = SimDisk::new(0);
+    let options = FileOptions::new().create(true);
+    let array = Arc::new(FilePageArray::open(&disk, "pages", LARGE_PAGE, options).unwrap());
+    Pager::format(array.clone(), b"").unwrap();
+    let pager = Pager::open(array, 1 << 30, |_| Ok(())).unwrap();
+    let advice_after = |pages: usize| {
+        (0..pages).for_each(|_| _ = allocate(&pager, 0).unwrap());
+        pager.sync_written().unwrap();
+        disk.advice()
+    };
+    assert_eq!([8191, 1].map(advice_after), [vec![], vec![Advice::DontNeed]]);
 }
 
 #[test]

@@ -74,7 +74,7 @@ impl OpenOptions {
     }
 }
 
-/// A hint about a whole file, for the operating system's cache.
+/// A hint about a file, for the operating system's cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Advice {
@@ -84,6 +84,13 @@ pub enum Advice {
     WillNeed,
     /// The file will not be read soon, so drop what is cached and already on disk.
     DontNeed,
+    /// Allocated bytes will soon get small writes, so have the cache find room for them beforehand.
+    WillWrite {
+        /// Where they start.
+        offset: u64,
+        /// How many they are.
+        len: u64,
+    },
 }
 
 /// Names and opens files. A create, rename or removal is durable only after

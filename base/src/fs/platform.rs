@@ -117,8 +117,21 @@ pub(super) fn advise(file: &File, advice: Advice) -> io::Result<()> {
         Advice::Random => rustix::fs::Advice::Random,
         Advice::WillNeed => rustix::fs::Advice::WillNeed,
         Advice::DontNeed => rustix::fs::Advice::DontNeed,
+        Advice::WillWrite { offset, len } => return cache_in_background(file, offset, len),
     };
     Ok(rustix::fs::fadvise(file, 0, None, advice)?)
+}
+
+/// Space that is allocated and unwritten reads as zeros with no I/O, so this only takes memory.
+#[cfg(target_os = "linux")]
+fn cache_in_background(file: &File, offset: u64, len: u64) -> io::Result<()> {
+    use rustix::fs::{Advice::WillNeed, fadvise};
+    // One call reads no further than the device's read-ahead, which is this by default.
+    const STEP: usize = 128 << 10;
+    let (file, step) = (file.try_clone()?, std::num::NonZero::new(STEP as u64));
+    let mut starts = (offset..super::end_of(offset, len)?).step_by(STEP);
+    let cache = move || starts.try_for_each(|start| fadvise(&file, start, step, WillNeed));
+    std::thread::Builder::new().name("tamarack-ahead".into()).spawn(cache).map(drop)
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::faults::{Call, CallKind, Verdict};
 use super::handle::Handle;
 use super::state::{State, Storage};
-use crate::fs::{File, FileSystem, OpenOptions};
+use crate::fs::{Advice, File, FileSystem, OpenOptions};
 
 /// A file system in memory that fails as real disks do. Clones share one disk.
 ///
@@ -60,6 +60,11 @@ impl SimDisk {
     /// The number of I/O calls so far, failed ones included, and so the number of the next one.
     pub fn calls(&self) -> u64 {
         self.lock().storage.calls
+    }
+
+    /// The hints that files have been given since the last crash.
+    pub fn advice(&self) -> Vec<Advice> {
+        self.lock().process.advice.clone()
     }
 
     /// Fails the call with this number and all later ones, as if the machine had stopped. If that

@@ -165,8 +165,8 @@ impl File for Handle {
         self.lock(false)
     }
 
-    fn advise(&self, _advice: Advice) -> io::Result<()> {
-        self.enter(CallKind::Other, 0, 0).map(drop)
+    fn advise(&self, advice: Advice) -> io::Result<()> {
+        self.enter(CallKind::Other, 0, 0).map(|mut state| state.process.advice.push(advice))
     }
 }
 

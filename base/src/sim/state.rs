@@ -10,6 +10,7 @@ use super::fate::Fate;
 use super::faults::{Call, Faults, Verdict};
 use super::inode::Inode;
 use super::names::{InodeId, Names};
+use crate::fs::Advice;
 
 pub(super) type HandleId = u64;
 pub(super) type Observer = Arc<dyn Fn(&Call<'_>) + Send + Sync>;
@@ -31,6 +32,7 @@ pub(super) struct Storage {
 #[derive(Default)]
 pub(super) struct Process {
     pub(super) faults: Faults,
+    pub(super) advice: Vec<Advice>,
     pub(super) handles: BTreeMap<HandleId, InodeId>,
     /// Each with whether it is exclusive.
     pub(super) locks: BTreeMap<HandleId, (InodeId, bool)>,

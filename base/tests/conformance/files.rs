@@ -102,7 +102,10 @@ pub(crate) fn direct_io_moves_aligned_blocks(folder: &Folder) {
 
 pub(crate) fn synchronous_writes_and_advice_leave_the_contents_right(folder: &Folder) {
     let file = folder.open("a", OpenOptions::default().create(true).sync_io(true)).unwrap();
-    for (advice, fill) in [(Advice::Random, 1), (Advice::WillNeed, 2), (Advice::DontNeed, 3)] {
+    let will_write = Advice::WillWrite { offset: 0, len: 5000 };
+    for (advice, fill) in
+        [will_write, Advice::Random, Advice::WillNeed, Advice::DontNeed].into_iter().zip(1..)
+    {
         file.write_at(0, &[fill; 5000]).unwrap();
         file.advise(advice).unwrap();
         assert!(contents(&*file) == [fill; 5000]);

@@ -1,6 +1,7 @@
 //! Full disks, and how much the log reserves and writes.
 
 use tamarack_base::ErrorKind::Full;
+use tamarack_base::fs::{Advice, FileSystem, OpenOptions};
 use tamarack_base::sim::SimDisk;
 use tamarack_log::Log;
 
@@ -124,4 +125,25 @@ fn appending_without_syncing_keeps_few_files_open() {
         // Each record is a segment here, and an unsynced segment is an open file.
         assert!((end.get() - log.synced().get()) / 124 <= 65);
     }
+}
+
+#[test]
+fn the_system_is_told_ahead_of_small_writes_alone_and_only_of_reserved_space() {
+    let advice_for = |len: usize| {
+        let (disk, log) = create(0, LARGE);
+        for _ in 0..(4 << 20) / len {
+            log.flush_to(log.append(&[&vec![1; len]]).unwrap().end).unwrap();
+        }
+        let file = disk.open("db/redo.0".as_ref(), OpenOptions::default()).unwrap();
+        let span = |advice| match advice {
+            Advice::WillWrite { offset, len } => offset..offset + len,
+            other => panic!("{other:?}"),
+        };
+        (disk.advice().into_iter().map(span).collect::<Vec<_>>(), file.size().unwrap())
+    };
+    let (spans, size) = advice_for(1000);
+    assert!(spans.len() < 9 && spans[0].start < 1 << 20, "{spans:?}");
+    assert!(spans.windows(2).all(|pair| pair[0].end == pair[1].start), "{spans:?}");
+    assert_eq!(spans.last().unwrap().end, size);
+    assert_eq!(advice_for(64 << 10).0, []);
 }

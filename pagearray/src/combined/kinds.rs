@@ -126,6 +126,7 @@ macro_rules! forward_to_combined {
                 dirty_page(index: u64) -> Result<PageMut>;
                 sync(metadata: bool) -> Result<()>;
                 sync_page(index: u64) -> Result<()>;
+                release_cache() -> ();
                 close_with_cause(cause: Option<&Error>) -> Result<()>;
                 is_closed() -> bool;
             }

@@ -252,6 +252,10 @@ impl PageArray for Combined {
         part.sync_page(local)
     }
 
+    fn release_cache(&self) {
+        _ = self.parts.enter().map(|parts| parts.iter().for_each(|part| part.release_cache()));
+    }
+
     fn close_with_cause(&self, cause: Option<&Error>) -> Result<()> {
         self.parts.close(cause, |parts| all(parts.iter().map(|part| part.close_with_cause(cause))))
     }

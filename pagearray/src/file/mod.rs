@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use parking_lot::Mutex;
-use tamarack_base::fs::{DIRECT_IO_ALIGNMENT, File, FileSystem};
+use tamarack_base::fs::{Advice, DIRECT_IO_ALIGNMENT, File, FileSystem};
 use tamarack_base::{Error, ErrorKind, Result};
 
 use self::direct::SharedBlocks;
@@ -243,6 +243,10 @@ impl PageArray for FilePageArray {
             let synced = if metadata { open.file.sync_all() } else { open.file.sync_data() };
             synced.map_err(|cause| Error::io("sync", &self.path, cause))
         })
+    }
+
+    fn release_cache(&self) {
+        _ = self.open.enter().map(|open| open.file.advise(Advice::DontNeed));
     }
 
     fn close_with_cause(&self, cause: Option<&Error>) -> Result<()> {

@@ -194,6 +194,10 @@ impl PageArray for AfterLabel {
         self.0.sync(metadata)
     }
 
+    fn release_cache(&self) {
+        self.0.release_cache();
+    }
+
     fn close_with_cause(&self, cause: Option<&Error>) -> Result<()> {
         self.0.close_with_cause(cause)
     }
