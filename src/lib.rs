@@ -99,7 +99,6 @@ pub mod delta {
 
 /// Arrays of pages, for [`Config::page_array`].
 pub mod pagearray {
-    pub use tamarack_base::fs::OsFileSystem;
     pub use tamarack_pagearray::*;
 }
 

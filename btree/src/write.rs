@@ -139,6 +139,7 @@ impl Writer<'_> {
     /// Gives `key` a large value that was made for a key of its length, or
     /// [edited](LargeValue::edit) from the one that it has. The value's new pages move from
     /// `pages` to the tree. Nobody else may write `key` meanwhile.
+    #[doc(hidden)]
     pub fn link(
         &mut self,
         routed: Routed<'_>,

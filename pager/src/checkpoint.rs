@@ -95,12 +95,16 @@ impl Pager {
 
     /// Syncs the pages written so far, which leaves less for the checkpoint's end. Another thread
     /// may do this while one [advances](Pager::advance_checkpoint) it, but not while one finishes it.
+    ///
+    /// If a store of 512 MiB or more is wholly cached, the system is told to drop its own copy.
     pub fn sync_written(&self) -> Result<()> {
         let (arena, device) = (&self.0.cache.arena, self.0.cache.store.device());
         device.sync()?;
         // Finding memory for a second copy of what is all cached here slows the next writes.
         let pages = self.allocated_pages();
-        if pages <= arena.touched().into() && pages * arena.page_size() as u64 >= LEAST_RELEASED {
+        let is_large = pages * arena.page_size() as u64 >= LEAST_RELEASED;
+        // To write a part of a block that it has dropped, the system would first read it.
+        if is_large && pages <= arena.touched().into() && device.layout().places_per_block() == 1 {
             device.array.release_cache();
         }
         Ok(())

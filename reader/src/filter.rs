@@ -7,8 +7,8 @@ use tamarack_base::{Error, ErrorKind, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[doc(alias = "ReadStreamAttributes")]
 pub struct KeyFilter {
-    lowest: Box<[u8]>,
-    highest: Box<[u8]>,
+    pub(crate) lowest: Box<[u8]>,
+    pub(crate) highest: Box<[u8]>,
 }
 
 impl KeyFilter {

@@ -26,8 +26,7 @@ macro_rules! option_methods {
             self
         }
 
-        /// Has records come with empty payloads, but for batches that are not unpacked. A server
-        /// still sends those of the change feed.
+        /// Has records come with empty payloads, but for batches that are not unpacked.
         pub fn without_payload(&mut self) -> &mut Self {
             self.options.drops_payloads = true;
             self

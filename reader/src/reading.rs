@@ -51,6 +51,7 @@ impl Reading {
             wants_payloads: !options.drops_payloads,
             wants_trimmed: options.wants_trimmed,
             monitor: Arc::clone(&monitor),
+            filter: filter.clone(),
         };
         Ok(Self {
             log: source.name().into(),

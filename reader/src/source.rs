@@ -11,7 +11,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use tamarack_base::Result;
 
-use crate::{GapKind, Lsn};
+use crate::{GapKind, KeyFilter, Lsn};
 
 /// A reader takes about so many records and gaps, or so many bytes, at a time from each log.
 const FETCHED_AT_ONCE: (usize, usize) = (512, 64 << 10);
@@ -108,6 +108,9 @@ pub struct Request {
     pub wants_trimmed: bool,
     /// Who is reading, and how far they have come.
     pub monitor: Arc<Monitor>,
+    /// For a server, which need not send the payloads that this will turn away.
+    #[cfg_attr(not(feature = "txn"), expect(dead_code))]
+    pub(crate) filter: Option<KeyFilter>,
 }
 
 /// A reader's progress in one log, for a source to report.

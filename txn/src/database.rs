@@ -90,7 +90,7 @@ impl Database {
         self.link().is_some()
     }
 
-    /// For the calls that only a local database has.
+    /// Fails if it is closed, or a client.
     pub(crate) fn check_local(&self) -> Result<()> {
         self.engine().check_open()
     }

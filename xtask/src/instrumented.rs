@@ -14,6 +14,15 @@ const FUZZ_TARGETS: [&str; 6] = ["query", "pages", "log", "backup", "block-file"
 const CONCURRENT: &str = "-p tamarack-pagearray -p tamarack-log -p tamarack-pager \
     -p tamarack-btree -p tamarack-txn -p tamarack-reader";
 
+/// Their suites, but for that of resident memory, which a sanitizer multiplies.
+const SUITES: &str = "--lib --test conformance --test kinds --test log --test pages --test tree \
+    --test engine --test isolation --test reader";
+
+/// Parts of the names of the tests in which threads meet.
+const THREADED: &str = "thread beside readers_and_checkpoints scratch:: checkpoints:: deferred:: \
+    lifecycle:: locks:: bank:: deadlocks:: escalation:: progress:: queues:: unlocking:: \
+    unsafe_writes:: blocking:: buffered:: callbacks:: following:: streams::";
+
 /// Runs each target, or those that are named, for so many seconds.
 pub(crate) fn fuzz(named: &[String], seconds: u32) -> Result<()> {
     let is_chosen = |target: &&str| named.is_empty() || named.iter().any(|it| it == target);
@@ -38,15 +47,18 @@ pub(crate) enum Sanitizer {
     Thread,
 }
 
-/// Runs the tests of the concurrent crates. `arguments` go to the test binaries.
+/// Runs the tests of the concurrent crates. `arguments` go to the test binaries, and choose others.
 pub(crate) fn sanitize(sanitizer: Sanitizer, arguments: &[OsString]) -> Result<()> {
-    let (name, standard_library) = match sanitizer {
-        Sanitizer::Address => ("address", ""),
+    let (name, standard_library, usual_tests) = match sanitizer {
+        Sanitizer::Address => ("address", "", ""),
         // It would report races wherever it cannot see the standard library's locks.
-        Sanitizer::Thread => ("thread", "-Zbuild-std"),
+        Sanitizer::Thread => ("thread", "-Zbuild-std", THREADED),
     };
-    let tests = format!("test --locked {CONCURRENT} --tests --no-fail-fast {standard_library}");
-    let mut command = cargo(&format!("{tests} --target host-tuple --"));
+    let tests = format!("test --locked {CONCURRENT} {SUITES} --no-fail-fast {standard_library}");
+    let filter = if arguments.is_empty() { usual_tests } else { "" };
+    let mut command = cargo(&format!("{tests} --target host-tuple -- {filter}"));
+    // A forged length must get its error, and not end the run.
+    command.envs(["ASAN_OPTIONS", "TSAN_OPTIONS"].map(|it| (it, "allocator_may_return_null=1")));
     // These flags are unstable, and this lets the stable compiler take them.
     command.env("RUSTC_BOOTSTRAP", "1").env("RUSTFLAGS", format!("-Zsanitizer={name}"));
     run(command.env("CARGO_TARGET_DIR", target_folder().join(name)).args(arguments))

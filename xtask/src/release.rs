@@ -1,6 +1,5 @@
 //! The checks before a release: compatibility, packages, features and licences.
 
-use std::ffi::OsStr;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -8,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use crate::cargo::{cargo, root, run, target_folder};
+use crate::cargo::{cargo, output_of, root, run, target_folder};
 
 /// Fails if a program that builds against `commit` might not build against the working tree.
 pub(crate) fn semver(commit: &str) -> Result<()> {
@@ -111,13 +110,4 @@ fn cargo_in(folder: &Path, arguments: &str) -> Command {
     command.current_dir(folder).env("CARGO_TARGET_DIR", target_folder().join("newcomer"));
     command.env("CARGO_PROFILE_DEV_OPT_LEVEL", "0").env("CARGO_PROFILE_DEV_DEBUG", "false");
     command
-}
-
-fn output_of(command: &mut Command) -> Result<String> {
-    let words = [command.get_program()].into_iter().chain(command.get_args());
-    let shown = words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ");
-    let output = command.output().with_context(|| format!("cannot start `{shown}`"))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "`{shown}` failed ({}):\n{complaint}", output.status);
-    Ok(String::from_utf8_lossy(&output.stdout).into())
 }

@@ -6,8 +6,7 @@ use smallvec::SmallVec;
 use tamarack_base::Result;
 use tamarack_pager::{Draft, Operation};
 
-use crate::layout::CELL_OVERHEAD;
-use crate::layout::Limits;
+use crate::layout::{CELL_OVERHEAD, Limits};
 use crate::node::{Frame, Node, SplitKey};
 use crate::{Forest, Key};
 

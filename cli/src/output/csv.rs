@@ -7,8 +7,7 @@ use tamarack::Datum;
 use super::rows::{Cell, Rows};
 use super::{Sink, values};
 use crate::import::reads_as_text;
-use crate::quoting::needs_apostrophe;
-use crate::quoting::quote_if_needed;
+use crate::quoting::{needs_apostrophe, quote_if_needed};
 
 /// The `csv` crate cannot be told to quote one cell, which is how `""` differs from null.
 pub(super) struct Csv {

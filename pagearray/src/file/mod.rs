@@ -18,7 +18,7 @@ use crate::{FileOptions, PageArray, shape};
 /// read or write is one system call, with no allocation and no exclusive lock.
 ///
 /// ```
-/// use tamarack_base::fs::OsFileSystem;
+/// use tamarack_pagearray::fs::OsFileSystem;
 /// use tamarack_pagearray::{FileOptions, FilePageArray, PageArray};
 ///
 /// let dir = tempfile::tempdir()?;
@@ -27,7 +27,7 @@ use crate::{FileOptions, PageArray, shape};
 /// array.write_pages(0, &[&[1; 4096], &[2; 4096]])?;
 /// array.sync(false)?;
 /// assert_eq!(std::fs::metadata(&path)?.len(), 8192);
-/// # Ok::<(), tamarack_base::Error>(())
+/// # Ok::<(), tamarack_pagearray::Error>(())
 /// ```
 pub struct FilePageArray {
     path: PathBuf,
@@ -246,7 +246,10 @@ impl PageArray for FilePageArray {
     }
 
     fn release_cache(&self) {
-        _ = self.open.enter().map(|open| open.file.advise(Advice::DontNeed));
+        // The advice also starts writing what is not yet on disk.
+        if !self.options.skips_syncs() {
+            _ = self.open.enter().map(|open| open.file.advise(Advice::DontNeed));
+        }
     }
 
     fn close_with_cause(&self, cause: Option<&Error>) -> Result<()> {

@@ -16,7 +16,8 @@ use tamarack_txn::{Database, ReaderStats};
 use super::{Call, SentFeed};
 use crate::source::Item;
 use crate::{
-    ChangeFeed, Fetched, GapKind, Log, LogCursor, LogSource, Monitor, Request, SourceRecord,
+    ChangeFeed, Fetched, GapKind, KeyFilter, Log, LogCursor, LogSource, Monitor, Request,
+    SourceRecord,
 };
 
 /// In the order of their numbers on the wire. One from a later version counts as the first.
@@ -42,6 +43,8 @@ pub(crate) struct SentRequest {
     until: u64,
     wants_payloads: bool,
     wants_trimmed: bool,
+    /// Its lowest and highest key.
+    filter: Option<[ByteBuf; 2]>,
     name: String,
     tags: Vec<String>,
 }
@@ -183,6 +186,10 @@ fn open_at<'a>(
         until: until.get(),
         wants_payloads,
         wants_trimmed,
+        filter: request
+            .filter
+            .clone()
+            .map(|it| [it.lowest, it.highest].map(|key| key.into_vec().into())),
         name,
         tags,
     };
@@ -221,7 +228,35 @@ impl ReaderProbe for Place {
 
 struct Served {
     cursor: Mutex<Box<dyn LogCursor>>,
-    monitor: Arc<Monitor>,
+    request: Request,
+}
+
+impl Served {
+    fn open(source: &dyn LogSource, sent: SentRequest) -> Result<Self> {
+        let SentRequest { from, until, wants_payloads, wants_trimmed, filter, name, tags } = sent;
+        let request = Request {
+            from: from.max(1).into(),
+            until: until.into(),
+            copy: 0,
+            wants_payloads,
+            wants_trimmed,
+            monitor: Arc::new(Monitor { name, tags, next_lsn: from.into() }),
+            filter: filter.map(|[lowest, highest]| KeyFilter::between(lowest, highest)),
+        };
+        Ok(Self { cursor: Mutex::new(source.open(&request)?), request })
+    }
+
+    /// Leaves out a payload that the reader would drop. Only the reader unpacks batches.
+    fn to_send(&self, mut item: Item) -> SentItem {
+        let Request { wants_payloads, filter, .. } = &self.request;
+        if let Item::Record(record) = &mut item {
+            let is_picked = filter.as_ref().is_none_or(|it| it.picks(record.filter_key.as_deref()));
+            if !(record.is_batch || (is_picked && *wants_payloads)) {
+                record.payload.clear();
+            }
+        }
+        SentItem::of(item)
+    }
 }
 
 pub(super) fn serve(
@@ -230,25 +265,23 @@ pub(super) fn serve(
     call: CursorCall<'_>,
 ) -> Result<()> {
     let (db, session) = (serving.database(), serving.session());
-    let open = |source: &dyn LogSource, SentRequest { from, until, wants_payloads, wants_trimmed, name, tags }: SentRequest| {
-        let monitor = Arc::new(Monitor { name, tags, next_lsn: from.into() });
-        let request = Request { from: from.max(1).into(), until: until.into(), copy: 0, wants_payloads, wants_trimmed, monitor };
-        session.keep(handle, Served { cursor: Mutex::new(source.open(&request)?), monitor: request.monitor })
+    let open = |source: &dyn LogSource, sent: SentRequest| {
+        session.keep(handle, Served::open(source, sent)?)
     };
     let at = |next_lsn: u64| {
         session
             .find::<Served>(handle, "reader's place")
-            .inspect(|it| it.monitor.next_lsn.store(next_lsn, Relaxed))
+            .inspect(|it| it.request.monitor.next_lsn.store(next_lsn, Relaxed))
     };
     match call {
         CursorCall::OpenLog(name, id, request) => open(&Log::identified(db, name, id)?, request),
         CursorCall::OpenFeed(feed, request) => open(&ChangeFeed::received(db, &feed)?, request),
         CursorCall::Report(next_lsn) => at(next_lsn).map(drop),
         CursorCall::Fetch(next_lsn) => {
-            let mut fetched = Fetched::default();
-            let outcome = at(next_lsn)?.cursor.lock().fetch(&mut fetched, &session.waker(handle));
+            let (served, mut fetched) = (at(next_lsn)?, Fetched::default());
+            let outcome = served.cursor.lock().fetch(&mut fetched, &session.waker(handle));
             let items: Vec<SentItem> =
-                std::iter::from_fn(|| fetched.pop()).map(SentItem::of).collect();
+                std::iter::from_fn(|| fetched.pop()).map(|item| served.to_send(item)).collect();
             serving.reply(&(items, outcome.map_err(|error| serving.for_client(error))))
         }
     }

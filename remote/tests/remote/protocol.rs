@@ -5,7 +5,7 @@ use std::net::TcpStream;
 
 use fastrand::Rng;
 use tamarack_net::Dialer;
-use tamarack_reader::Logs;
+use tamarack_reader::{KeyFilter, Logs, NewRecord, Reader};
 use tamarack_remote::{Remote, ServerConfig};
 use tamarack_table::{Row, Tables};
 use tamarack_txn::{Config, Database, ErrorKind};
@@ -98,6 +98,27 @@ fn a_server_of_another_kind_is_named() {
         "does not speak",
     );
     answer.join().unwrap();
+}
+
+#[test]
+fn payloads_that_a_reader_would_drop_are_not_sent() {
+    let folder = tempfile::tempdir().unwrap();
+    let served = Served::of(Config::at(folder.path().join("db")), "127.0.0.1:0", |config| config);
+    let (jobs, proxy) = (served.open_log("jobs").unwrap(), Proxy::new(&served));
+    stock(&served).store(None, "key", "in the feed").unwrap();
+    for payload in ["picked", "turned away"] {
+        jobs.append(NewRecord::new(payload).filter_key(&payload[..1])).unwrap();
+    }
+    let (db, mut reader) = (proxy.client(), Reader::new());
+    let (jobs, feed) = (db.open_log("jobs").unwrap(), db.change_feed().unwrap());
+    reader
+        .start_reading_filtered(&jobs, ..=jobs.tail().unwrap(), KeyFilter::equal_to("p"))
+        .unwrap();
+    reader.without_payload().start_reading(&feed, ..=feed.tail().unwrap()).unwrap();
+    assert!(reader.into_events().map(Result::unwrap).count() > 2);
+    let seen = String::from_utf8_lossy(&proxy.state().seen).into_owned();
+    let were_sent = ["picked", "turned away", "in the feed"].map(|text| seen.contains(text));
+    assert_eq!(were_sent, [true, false, false]);
 }
 
 /// The calls of a real client, with bytes changed at random.

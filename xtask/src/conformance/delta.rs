@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use super::{Fixture, expect_same, import, run_ignored_test};
-use crate::cargo::{root, target_folder};
+use crate::cargo::{output_of, root, target_folder};
 
 const PYTHON_PACKAGES: [&str; 2] = ["deltalake==1.7.0", "pyarrow==26.0.1"];
 
@@ -53,7 +53,7 @@ pub(super) fn python_reads_chinook(fixture: &Fixture<'_>) -> Result<()> {
         }
         compare.args([table, path]);
     }
-    succeed(&mut compare)
+    output_of(&mut compare).map(drop)
 }
 
 /// An interpreter with the packages, in a virtual environment that is kept for the next run.
@@ -62,19 +62,11 @@ fn python() -> Result<PathBuf> {
     let python = home.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
     let install =
         "-m pip install --quiet --disable-pip-version-check --no-compile --only-binary :all:";
-    if succeed(Command::new(&python).args(["-m", "pip", "--version"])).is_err() {
-        succeed(Command::new("python3").args(["-m", "venv", "--clear"]).arg(&home))
+    if output_of(Command::new(&python).args(["-m", "pip", "--version"])).is_err() {
+        output_of(Command::new("python3").args(["-m", "venv", "--clear"]).arg(&home))
             .context("this case needs Python 3 with its venv module")?;
     }
-    succeed(Command::new(&python).args(install.split(' ')).args(PYTHON_PACKAGES))
+    output_of(Command::new(&python).args(install.split(' ')).args(PYTHON_PACKAGES))
         .with_context(|| format!("cannot install {} with pip", PYTHON_PACKAGES.join(" and ")))?;
     Ok(python)
-}
-
-fn succeed(command: &mut Command) -> Result<()> {
-    let program = command.get_program().display().to_string();
-    let output = command.output().with_context(|| format!("cannot start {program}"))?;
-    let notes = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{program} failed ({}): {notes}", output.status);
-    Ok(())
 }
