@@ -19,7 +19,7 @@ const SUITES: &str = "--lib --test conformance --test kinds --test log --test pa
     --test engine --test isolation --test reader";
 
 /// Parts of the names of the tests in which threads meet.
-const THREADED: &str = "thread beside readers_and_checkpoints scratch:: checkpoints:: deferred:: \
+const THREADED: &str = "thread beside disturb races_ readers_and scratch:: checkpoints:: deferred:: \
     lifecycle:: locks:: bank:: deadlocks:: escalation:: progress:: queues:: unlocking:: \
     unsafe_writes:: blocking:: buffered:: callbacks:: following:: streams::";
 

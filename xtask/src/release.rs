@@ -42,15 +42,16 @@ fn packages() -> Result<Vec<Package>> {
         .collect()
 }
 
-/// Checks each crate with no features, and with each alone.
+/// Checks each crate with no features, and with each alone. All are checked, even if one fails.
 pub(crate) fn features() -> Result<()> {
+    let mut outcome = Ok(());
     for Package { name, features, .. } in packages()? {
         for feature in features.iter().map(String::as_str).chain([""]) {
             let check = format!("check --locked -p {name} --no-default-features --features");
-            run(cargo(&check).arg(feature))?;
+            outcome = outcome.and(run(cargo(&check).arg(feature)));
         }
     }
-    Ok(())
+    outcome
 }
 
 /// Uses the packages, and then the last commit by its git URL, from outside the checkout.

@@ -3,7 +3,7 @@
 use tamarack_base::{Error, ErrorKind, Result};
 use tamarack_pagearray::PageArray;
 
-use super::location::{ENTRY_LEN, Location, Place, checksum, u32_at, u64_at};
+use super::location::{ENTRY_LEN, Location, MAX_PLACES, Place, checksum, u32_at, u64_at};
 use super::radix::{MAX_HEIGHT, Root};
 use crate::cipher::{Cipher, EncryptionKey, Purpose, SEAL_LEN, Seal, WRAPPED_KEY_LEN, WrappedKey};
 use crate::{MAX_NOTE_LEN, MAX_PAGE_SIZE, MIN_PAGE_SIZE, PageId};
@@ -227,7 +227,11 @@ impl Header {
         let layout =
             Layout::new(place_size.saturating_mul(bytes[PLACES_PER_PAGE_AT].into()), place_size);
         let note_len = u32_at(bytes, NOTE_LEN_AT) as usize;
+        let counter = |index: usize| u64_at(bytes, COUNTERS_AT + 8 * index);
         let sane = note_len <= MAX_NOTE_LEN
+            && counter(0) > 0
+            && (0..5).all(|index| counter(index) <= MAX_PLACES)
+            && u64_at(bytes, SEQUENCE_AT) < 1 << 63
             && bytes[HEIGHTS_AT..ROOTS_AT].iter().all(|&height| height <= MAX_HEIGHT);
         let (Ok(layout), true) = (layout, intact && sane) else { return Found::Damaged };
         let key: WrappedKey = std::array::from_fn(|at| bytes[WRAPPED_KEY_AT + at]);
@@ -235,7 +239,6 @@ impl Header {
             top: Location::read(&bytes[ROOTS_AT..], index),
             height: bytes[HEIGHTS_AT + index],
         };
-        let counter = |index: usize| u64_at(bytes, COUNTERS_AT + 8 * index);
         Found::Valid(Box::new(Self {
             layout,
             encryption: (bytes[CIPHER_AT] == 1)
@@ -332,6 +335,25 @@ impl Header {
                 Err(Error::new(ErrorKind::Corrupt, message))
             }
             None => Err(Error::corrupt(name, "neither of its two headers passes its checksum")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_beyond_the_format_is_damage_whatever_the_checksum_says() {
+        let sound = Header::empty(Layout::new(512, 512).unwrap(), Vec::new());
+        assert!(Header::parse(&sound.encode(), "test").is_ok());
+        for forged in [
+            Header { used_place_count: u64::MAX / 8, ..sound.clone() },
+            Header { sequence: u64::MAX, ..sound.clone() },
+            Header { ids: IdCounters { next_unused: 0, ..sound.ids }, ..sound.clone() },
+        ] {
+            let outcome = Header::parse(&forged.encode(), "test");
+            assert_eq!(outcome.err().map(|it| it.kind()), Some(ErrorKind::Corrupt));
         }
     }
 }

@@ -302,7 +302,12 @@ impl Database {
         txn: impl ReadAccess<'t>,
         key: &[u8],
     ) -> Result<Option<IndexId>> {
-        catalog.load(txn, key)?.map(|id| number_in(self.engine().pager(), &id)).transpose()
+        let pager = self.engine().pager();
+        let check = |id: IndexId| match is_reserved(id) || is_temporary(id) {
+            true => Err(pager.corrupt(format_args!("its list of indexes has the id {id}"))),
+            false => Ok(id),
+        };
+        catalog.load(txn, key)?.map(|id| number_in(pager, &id).and_then(check)).transpose()
     }
 }
 
@@ -318,10 +323,14 @@ mod tests {
     use crate::index_id::FIRST_TEMPORARY_ID;
 
     #[test]
-    fn a_name_that_leads_to_no_index_is_damage() {
+    fn a_name_that_leads_to_no_index_of_its_own_is_damage() {
         let db = Database::open(Config::in_memory()).unwrap();
-        let (key, id) = (name_key(b"stock").unwrap(), FIRST_TEMPORARY_ID.to_be_bytes());
-        db.catalog().unwrap().store(None, key, id).unwrap();
-        assert_eq!(db.open_index("stock").unwrap_err().kind(), ErrorKind::Corrupt);
+        let deleted = db.open_index("deleted").unwrap();
+        db.delete_index(&deleted).unwrap();
+        for id in [REDO, deleted.id(), FIRST_TEMPORARY_ID] {
+            let key = name_key(b"stock").unwrap();
+            db.catalog().unwrap().store(None, key, id.to_be_bytes()).unwrap();
+            assert_eq!(db.open_index("stock").unwrap_err().kind(), ErrorKind::Corrupt, "{id}");
+        }
     }
 }

@@ -85,7 +85,7 @@ impl Note {
                 restored_to,
                 is_member,
                 closed_epoch,
-            ] => Ok(Self {
+            ] if fields[3..].iter().all(|&count| count < 1 << 63) => Ok(Self {
                 identity: u128::from(high) << 64 | u128::from(low),
                 has_log: has_log != 0,
                 is_member: is_member != 0,
