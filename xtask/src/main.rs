@@ -53,6 +53,8 @@ enum Task {
     Semver {
         /// A commit or tag, such as that of the last release
         commit: String,
+        /// The crates to check; all by default
+        crates: Vec<String>,
     },
     /// Package each crate, and use the packages and the last commit as a new user would
     Package,
@@ -86,7 +88,7 @@ fn main() -> ExitCode {
         Task::Soak => tasks::soak(),
         Task::Fuzz { targets, seconds } => instrumented::fuzz(&targets, seconds),
         Task::Sanitize { sanitizer, arguments } => instrumented::sanitize(sanitizer, &arguments),
-        Task::Semver { commit } => release::semver(&commit),
+        Task::Semver { commit, crates } => release::semver(&commit, &crates),
         Task::Package => release::package(),
         Task::Features => release::features(),
         Task::Licences => release::licences(),

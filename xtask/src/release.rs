@@ -10,9 +10,11 @@ use serde_json::Value;
 use crate::cargo::{cargo, output_of, root, run, target_folder};
 
 /// Fails if a program that builds against `commit` might not build against the working tree.
-pub(crate) fn semver(commit: &str) -> Result<()> {
+pub(crate) fn semver(commit: &str, crates: &[String]) -> Result<()> {
     // Whatever the version numbers say, no release may break.
-    run(cargo("semver-checks --workspace --release-type minor --baseline-rev").arg(commit))
+    let mut command = cargo("semver-checks --release-type minor --baseline-rev");
+    command.arg(commit).args(crates.is_empty().then_some("--workspace"));
+    run(command.args(crates.iter().flat_map(|name| ["--package", name])))
 }
 
 pub(crate) fn licences() -> Result<()> {
