@@ -109,7 +109,7 @@ pub struct Request {
     /// Who is reading, and how far they have come.
     pub monitor: Arc<Monitor>,
     /// For a server, which need not send the payloads that this will turn away.
-    #[cfg_attr(not(feature = "txn"), expect(dead_code))]
+    #[cfg_attr(not(feature = "txn"), expect(dead_code, reason = "only a client reads it"))]
     pub(crate) filter: Option<KeyFilter>,
 }
 
